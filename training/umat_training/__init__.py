@@ -1,0 +1,1 @@
+"""Training of umat-surrogate models; needs torch."""

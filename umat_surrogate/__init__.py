@@ -1,0 +1,54 @@
+"""A Bayesian recurrent network as the user material of a finite-element solver."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import Error
+
+if TYPE_CHECKING:
+    from . import fem, micro
+    from .material import Material, Response, Status
+    from .paths.dataset import Paths
+    from .paths.driver import drive
+    from .paths.reading import read_paths
+    from .surrogate.material import load
+    from .validation.audit import check
+
+__version__ = "0.1.0"
+__all__ = [
+    "Error",
+    "Material",
+    "Paths",
+    "Response",
+    "Status",
+    "check",
+    "drive",
+    "fem",
+    "load",
+    "micro",
+    "read_paths",
+]
+
+# Names are imported on first use, so that `--help` and `info` do not wait for numba.
+_HOMES = {
+    "Material": "material",
+    "Response": "material",
+    "Status": "material",
+    "Paths": "paths.dataset",
+    "drive": "paths.driver",
+    "read_paths": "paths.reading",
+    "load": "surrogate.material",
+    "check": "validation.audit",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

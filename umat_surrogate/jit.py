@@ -1,0 +1,42 @@
+"""How kernels are compiled and spread over cores."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+
+# No flag here assumes finite numbers: kernels must see a NaN to report it.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, with a disk cache wherever one can be written."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[int, int], object], n: int, threads: int, grain: int) -> None:
+    """Call `work(start, stop)` over range(n), in pieces of whole multiples of `grain`.
+
+    Plain threads that end with the call leave no OpenMP runtime behind, so a host may fork afterwards.
+    """
+    grains = -(-n // grain)
+    if threads <= 1 or grains <= 1:
+        work(0, n)
+        return
+    size = -(-grains // (8 * threads)) * grain
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda start: work(start, min(start + size, n)), range(0, n, size)))

@@ -1,0 +1,91 @@
+"""A micro-problem as plain settings, so that recipes, data files and models can all record it."""
+
+import base64
+import zlib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from ..errors import Error
+from ..settings import positive, within
+from .dns import Dns
+from .j2 import J2, MATRIX, PARTICLES
+from .microstructure import MAX_PIXELS, Microstructure
+from .sca import Sca
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One fixed layout (an RVE), or with `per_path` a new one for every simulation (an SVE)."""
+
+    size: float = 0.1
+    volume_fraction: float = 0.3
+    volume_fraction_std: float = 0.0
+    radius: float = 0.003
+    radius_std: float = 0.001
+    spacing: float = 1.1
+    seed: int = 1
+    per_path: bool = False
+    image: str | None = None  # a file; `embedded` replaces it
+    labels: str | None = None  # the image itself: its bytes, deflated, in base 64
+
+    def __post_init__(self) -> None:
+        positive(self, "size", "radius")
+        within(self, volume_fraction=(0, 1), volume_fraction_std=(0, 0.2), radius_std=(0, np.inf))
+        if self.per_path and (self.image or self.labels):
+            raise Error("an image is one fixed layout; remove per_path or image.")
+        if self.volume_fraction_std and not self.per_path:
+            raise Error("volume_fraction_std needs per_path = true; a fixed layout has one fraction.")
+
+    def embedded(self, folder: Path) -> "Cell":
+        """The same cell with its image file, relative to `folder`, read in."""
+        if self.image is None:
+            return self
+        labels = np.asarray(Microstructure.from_image(folder / self.image).labels)
+        return replace(self, image=None, labels=base64.b64encode(zlib.compress(labels.tobytes())).decode())
+
+    def microstructure(self, layout: int = 0) -> Microstructure:
+        """The cell; `layout` seeds it where every path has its own."""
+        if self.image is not None:
+            return Microstructure.from_image(self.image, self.size)
+        if self.labels is not None:
+            try:
+                raw = zlib.decompressobj().decompress(base64.b64decode(self.labels), MAX_PIXELS**2)
+                side = round(len(raw) ** 0.5)
+                return Microstructure(self.size, labels=np.frombuffer(raw, np.uint8).reshape(side, side))
+            except (ValueError, zlib.error) as error:
+                raise Error(f"The recorded phase image is damaged ({error}). Give image instead.") from error
+        seed, fraction = self.seed, self.volume_fraction
+        if self.per_path:
+            seed = layout
+            deviate = np.clip(np.random.RandomState([layout, 1]).normal(), -3, 3)
+            fraction = max(fraction + self.volume_fraction_std * deviate, 0.0)
+        return Microstructure.random(
+            self.size, fraction, seed, radius=self.radius, radius_std=self.radius_std, spacing=self.spacing
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is simulated, and how. Method "j2" is the first phase alone."""
+
+    method: Literal["dns", "sca", "j2"] = "dns"
+    pixels: int = 200
+    clusters: tuple[int, ...] = (12, 6)
+    cell: Cell = field(default_factory=Cell)
+    phase: tuple[J2, ...] = (MATRIX, PARTICLES)
+
+    def __post_init__(self) -> None:
+        within(self, pixels=(2, MAX_PIXELS))
+        if not self.phase:
+            raise Error("there is no phase; add a [[simulation.phase]] table.")
+
+    def material(self, layout: int = 0) -> Dns | Sca | J2:
+        if self.method == "j2":
+            return self.phase[0]
+        cell = self.cell.microstructure(layout)
+        if self.method == "sca":
+            return Sca(cell, self.pixels, self.clusters, phases=self.phase)
+        return Dns(cell, self.pixels, phases=self.phase)

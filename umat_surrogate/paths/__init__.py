@@ -1,0 +1,1 @@
+"""Strain paths: generators, data-set files and the point driver."""
