@@ -13,10 +13,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from .jit import kernel
+from .material import Array
 
 
 def _register_bytes() -> int:
@@ -123,6 +127,19 @@ def _fill(_: Any, array: Any, value: Any) -> Any:
 
 
 @intrinsic
+def _broadcast(_: Any, array: Any, offset: Any) -> Any:
+    kind = Lanes(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(
+            _address(context, builder, signature, args), kind.vector.element.as_pointer()
+        )
+        return _spread(context, builder, builder.load(address), array.dtype, kind)
+
+    return kind(array, offset), emit
+
+
+@intrinsic
 def _gather(_: Any, table: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         data = context.make_array(table)(context, builder, args[0]).data
@@ -215,6 +232,7 @@ width: Any = _width  # width(array): the lanes of a register of that array's typ
 load: Any = _load  # load(array, offset)
 store: Any = _store  # store(array, offset, value)
 fill: Any = _fill  # fill(array, scalar): a register of that array's type
+broadcast: Any = _broadcast  # broadcast(array, offset): that one element in every lane
 gather: Any = _gather  # gather(table, index): table[int(index)] in each lane
 any_differ: Any = _any_differ
 exp = _lanewise(_exp, 1)
@@ -226,3 +244,11 @@ minimum = _lanewise(lambda builder, _, a, b: _pick(builder, "<", a, b), 2)  # b 
 if_positive = _lanewise(
     lambda builder, kind, x, a, b: builder.select(builder.fcmp_ordered(">", x, _constant(kind, 0.0)), a, b), 3
 )
+
+
+@kernel
+def registers(like: Array, count: int) -> Array:
+    """Zeroed room for `count` registers of `like`'s type, starting on a cache line."""
+    raw = np.zeros(count * width(like) + MAX_WIDTH, like.dtype)
+    start = (-np.int64(raw.ctypes.data) % 64) // raw.itemsize
+    return raw[start : start + count * width(like)]

@@ -74,6 +74,13 @@ def drive(
     return History(strain=strains, state=state, **fields)
 
 
+def subdivided(strain: Array, times: int) -> Array:
+    """The same paths, (paths, steps, components), with each increment cut into `times` equal ones."""
+    fractions = (np.arange(times) / times)[:, None]
+    inner = strain[:, :-1, None] + fractions * np.diff(strain, axis=1)[:, :, None]
+    return np.concatenate([inner.reshape(len(strain), -1, strain.shape[2]), strain[:, -1:]], axis=1)
+
+
 def _stress_controlled(control: Sequence[str] | None, components: int) -> Array:
     if control is None:
         return np.zeros(components, bool)

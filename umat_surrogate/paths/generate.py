@@ -21,7 +21,7 @@ from ..micro.problem import Problem
 from ..parallel import completed
 from ..settings import build, read_toml, within
 from .dataset import Paths, stack
-from .driver import drive
+from .driver import drive, subdivided
 from .generators import Family
 
 MAX_ROWS = 50_000_000
@@ -179,10 +179,3 @@ def _stress_along(material: Any, strain: Array, number: int) -> Array:
         f"Path {number} does not converge at step {-(-failed[0] // 2**_MAX_HALVINGS)}, even in "
         f"{2**_MAX_HALVINGS} substeps. Lower the amplitude or the contrast between phases, or add hardening."
     )
-
-
-def subdivided(strain: Array, times: int) -> Array:
-    """The same paths, (paths, steps, components), with each increment cut into `times` equal ones."""
-    fractions = (np.arange(times) / times)[:, None]
-    inner = strain[:, :-1, None] + fractions * np.diff(strain, axis=1)[:, :, None]
-    return np.concatenate([inner.reshape(len(strain), -1, strain.shape[2]), strain[:, -1:]], axis=1)

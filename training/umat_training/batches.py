@@ -1,0 +1,179 @@
+"""Mini-batches of paths: negated, thinned or subdivided, and passed through the elastic core."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from umat_surrogate.jit import kernel
+from umat_surrogate.lanes import padded
+from umat_surrogate.material import Array
+from umat_surrogate.paths.dataset import Paths
+from umat_surrogate.surrogate.model import Spec
+
+# (longest stride, pieces per step) of a batch. Seeing one path at several resolutions is what makes the
+# model independent of the solver's increments.
+_RESOLUTIONS = ((1, 1), (1, 1), (2, 1), (2, 1), (3, 1), (5, 1), (10, 1), (1, 2))
+_STRAIGHT = 0.04  # a skipped row lies within this share of the chord's length from the chord
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Arrays are (features, steps * paths), but `time` and `mask`, which are (steps, paths)."""
+
+    inputs: Tensor
+    gap: Tensor  # the strain's offset within the core
+    time: Tensor
+    mask: Tensor  # 1 where `target` holds data
+    target: Tensor
+    paths: Array  # the path in each column
+
+    def by_path(self, values: Tensor) -> Tensor:
+        """The sum over a path's rows of data, for `values` whose last axis is steps * paths."""
+        return (values.unflatten(-1, self.mask.shape) * self.mask).sum(-2)
+
+
+class Batches:
+    """Draws from `data` with `target` (paths, steps, features), whose sign follows the strain's if `odd`."""
+
+    def __init__(
+        self, spec: Spec, data: Paths, target: Array, odd: bool, negate: bool, resample: bool, device: str
+    ) -> None:
+        self._spec, self._lengths, self._device = spec, data.lengths.astype(np.int64), device
+        self._strain = data.strain @ spec.strain_basis.T
+        self._target = np.ascontiguousarray(target, np.float32)
+        self._odd, self._negate = odd, negate
+        self._resolutions = _RESOLUTIONS if resample and spec.clock == "strain" else _RESOLUTIONS[:1]
+        self.rows = int(self._lengths.sum())
+
+    def __len__(self) -> int:
+        return len(self._lengths)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Batch:
+        paths = rng.choice(len(self), size, replace=size > len(self))
+        signs = rng.choice([-1.0, 1.0], size) if self._negate else np.ones(size)
+        stride, pieces = self._resolutions[rng.integers(len(self._resolutions))]
+        return self._make(paths, signs, stride, pieces, rng.integers(1, stride + 1, size))
+
+    def whole(self, size: int = 256, coarsest: bool = False) -> list[Batch]:
+        """Every path as it is, or thinned as far as training thins it."""
+        stride = max(self._resolutions)[0] if coarsest else 1
+        groups = np.array_split(np.arange(len(self)), -(-len(self) // size))
+        return [
+            self._make(paths, np.ones(len(paths)), stride, 1, np.full(len(paths), stride)) for paths in groups
+        ]
+
+    def _make(self, paths: Array, signs: Array, stride: int, pieces: int, first: Array) -> Batch:
+        rows = _kept_rows(self._strain, self._lengths, paths, stride, first)
+        columns = padded(len(paths))
+        shape = ((rows.shape[1] - 1) * pieces + 1, columns)
+        strain, target = (
+            np.zeros((*shape, self._spec.components)),
+            np.zeros((self._target.shape[2], *shape), np.float32),
+        )
+        mask = np.zeros(shape, np.float32)
+        _fill(self._strain, self._target, paths, rows, signs, self._odd, pieces, strain, target, mask)
+        return path_batch(self._spec, strain, self._device, mask, target, np.resize(paths, columns))
+
+
+def path_batch(spec: Spec, strain: Array, device: str, mask: Array, target: Array, paths: Array) -> Batch:
+    """A batch from strain (steps, paths, components) in basis coordinates."""
+    inputs = np.zeros((spec.base, *mask.shape), np.float32)
+    gap, time = np.zeros((spec.components, *mask.shape), np.float32), np.ones_like(mask)
+    if spec.clock == "strain":
+        _play(strain, spec.core_radius, spec.clock_scale, spec.strain_scale, inputs, gap, time)
+    else:
+        inputs[:] = strain.transpose(2, 0, 1) / spec.strain_scale
+    inputs, gap, target = (array.reshape(len(array), mask.size) for array in (inputs, gap, target))
+    tensors = [torch.from_numpy(array).to(device) for array in (inputs, gap, time, mask, target)]
+    return Batch(tensors[0], tensors[1], tensors[2], tensors[3], tensors[4], paths)
+
+
+@kernel
+def _kept_rows(strain: Array, lengths: Array, paths: Array, stride: int, first: Array) -> Array:
+    """The rows of each path to step through, then -1. Rows are skipped only where the path runs straight."""
+    rows, longest = np.full((len(paths), strain.shape[1]), -1), 1
+    for column, path in enumerate(paths):
+        at, count = 0, 1
+        rows[column, 0] = 0
+        while at < lengths[path] - 1:
+            end = min(at + (stride if at else first[column]), lengths[path] - 1)
+            while end > at + 1 and not _straight(strain[path], at, end):
+                end -= 1
+            rows[column, count], at, count = end, end, count + 1
+        longest = max(longest, count)
+    return rows[:, :longest].copy()
+
+
+@kernel
+def _straight(strain: Array, start: int, end: int) -> bool:
+    reached = 0.0
+    for row in range(start + 1, end):
+        chord = along = square = 0.0
+        for i in range(strain.shape[1]):
+            whole, part = strain[end, i] - strain[start, i], strain[row, i] - strain[start, i]
+            chord, along, square = chord + whole * whole, along + whole * part, square + part * part
+        if (
+            not reached <= along <= chord
+            or square * chord - along**2 > (_STRAIGHT * chord) ** 2
+            or square > chord
+        ):
+            return False
+        reached = along
+    return True
+
+
+@kernel
+def _fill(
+    source: Array,
+    values: Array,
+    paths: Array,
+    rows: Array,
+    signs: Array,
+    odd: bool,
+    pieces: int,
+    strain: Array,
+    target: Array,
+    mask: Array,
+) -> None:
+    for column, path in enumerate(paths):
+        before, sign = 0, signs[column]
+        for k in range(rows.shape[1]):
+            row = rows[column, k] if rows[column, k] >= 0 else before
+            for back in range(pieces if k else 1):
+                for i in range(source.shape[2]):
+                    end, start = source[path, row, i], source[path, before, i]
+                    strain[k * pieces - back, column, i] = sign * (end - back / pieces * (end - start))
+            mask[k * pieces, column] = rows[column, k] >= 0
+            for i in range(values.shape[2]):
+                target[i, k * pieces, column] = values[path, row, i] * (sign if odd else 1.0)
+            before = row
+
+
+@kernel
+def _play(
+    strain: Array,
+    radius: float,
+    clock_scale: float,
+    strain_scale: float,
+    inputs: Array,
+    gap: Array,
+    time: Array,
+) -> None:
+    """`cell.play` along whole paths."""
+    steps, paths, c = strain.shape
+    centre = np.zeros((paths, c))
+    for step in range(steps):
+        for path in range(paths):
+            distance = 0.0
+            for i in range(c):
+                distance += (strain[step, path, i] - centre[path, i]) ** 2
+            distance = np.sqrt(distance)
+            moved = distance - radius if distance > radius * (1 + 1e-9) else 0.0
+            time[step, path] = moved / clock_scale
+            for i in range(c):
+                direction = (strain[step, path, i] - centre[path, i]) / distance if moved else 0.0
+                centre[path, i] += moved * direction
+                inputs[i, step, path], inputs[c + i, step, path] = direction, centre[path, i] / strain_scale
+                gap[i, step, path] = strain[step, path, i] - centre[path, i]

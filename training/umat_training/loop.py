@@ -1,0 +1,149 @@
+"""The loop under every stage of training: progress, checkpoints, resume and the time budget."""
+
+import math
+import time
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from umat_surrogate.errors import Error
+
+from .runs import load_stage, save_stage
+from .samplers import State
+
+CHECKPOINT_SECONDS = 15.0
+Advance = Callable[
+    [State, np.random.Generator, float], Tensor
+]  # (state, rng, progress from 0 to 1) to a loss
+
+
+class Budget:
+    """Wall time, handed out in proportion to weights; what a stage leaves goes to the later ones."""
+
+    def __init__(self, minutes: float | None, weight: float = 1.0) -> None:
+        if minutes is not None and not minutes > 0:
+            raise Error(f"minutes is {minutes}; it must be above 0.")
+        self._end = time.monotonic() + (math.inf if minutes is None else 60 * minutes)
+        self._weight = weight
+
+    def take(self, weight: float) -> float:
+        """Seconds for a stage."""
+        share = weight / max(self._weight, weight)
+        self._weight -= weight
+        return max(share * (self._end - time.monotonic()), 1e-3)
+
+
+@dataclass(frozen=True)
+class Loop:
+    """Runs the stages of one level. `origin` holds the data and settings that its checkpoints belong to."""
+
+    folder: Path
+    prefix: str
+    origin: Any
+    seed: int
+    device: str
+    budget: Budget
+
+    def run(
+        self,
+        name: str,
+        iterations: int,
+        weight: float,
+        start: Callable[[np.random.Generator], State],
+        advance: Advance,
+    ) -> State:
+        """Advance a stage until it has had its iterations or its share of the time.
+
+        Each iteration has its own random stream, so without a time budget a resumed run ends as an unbroken one.
+        """
+        name = f"{self.prefix}-{name}"
+        path, key = self.folder / f"{name}.npz", [self.seed, zlib.crc32(name.encode())]
+        if path.exists():
+            arrays, iteration, position = load_stage(path, self.origin)
+            state = {label: torch.tensor(value, device=self.device) for label, value in arrays.items()}
+        else:
+            state, iteration, position = start(np.random.default_rng([*key, 0])), 0, 0.0
+        per_second = (iterations - position) / self.budget.take(weight)
+        began, first, saved = time.monotonic(), position, time.monotonic()
+        with tqdm(
+            total=iterations,
+            initial=int(position),
+            desc=name,
+            disable=None if position < iterations else True,
+        ) as bar:
+            while position < iterations:
+                iteration += 1
+                loss = (
+                    advance(state, np.random.default_rng([*key, iteration]), position / iterations)
+                    .mean()
+                    .item()
+                )
+                if not math.isfinite(loss):
+                    raise Error(
+                        f"{name} diverged at iteration {iteration}. Lower learning_rate or step_size in the "
+                        "recipe, and train into a new folder."
+                    )
+                now = time.monotonic()
+                position = min(max(position + 1, first + per_second * (now - began)), iterations)
+                bar.set_postfix_str(f"loss {loss:.3g}", refresh=False)
+                bar.update(int(position) - bar.n)
+                if position >= iterations or now - saved > CHECKPOINT_SECONDS:
+                    arrays = {label: value.detach().cpu().numpy() for label, value in state.items()}
+                    save_stage(path, arrays, self.origin, iteration, position)
+                    saved = now
+        return state
+
+    def minimise(
+        self,
+        name: str,
+        iterations: int,
+        weight: float,
+        initial: Callable[[np.random.Generator], State],
+        loss: Callable[[State, np.random.Generator], Tensor],
+        rate: float,
+        decay: bool,
+    ) -> State:
+        """Adam on the sum of `loss`, with each row of each tensor's gradient clipped to norm 1."""
+        leaves: State = {}
+        optimisers: list[torch.optim.Adam] = []
+
+        def start(rng: np.random.Generator) -> State:
+            state = initial(rng)
+            for label, value in list(state.items()):
+                state[f"{label}.step"] = torch.zeros(())
+                state[f"{label}.exp_avg"], state[f"{label}.exp_avg_sq"] = (
+                    torch.zeros_like(value),
+                    torch.zeros_like(value),
+                )
+            return state
+
+        def advance(state: State, rng: np.random.Generator, progress: float) -> Tensor:
+            if not optimisers:  # the optimiser works on the checkpoint's own tensors
+                leaves.update(
+                    {label: value.requires_grad_() for label, value in state.items() if "." not in label}
+                )
+                optimisers.append(torch.optim.Adam(leaves.values(), betas=(0.9, 0.99), fused=True))
+                for label, leaf in leaves.items():
+                    state[f"{label}.step"] = state[f"{label}.step"].to(leaf.device)
+                    optimisers[0].state[leaf] = {
+                        key: state[f"{label}.{key}"] for key in ("step", "exp_avg", "exp_avg_sq")
+                    }
+            value = loss(leaves, rng)
+            gradients = torch.autograd.grad(value.sum(), list(leaves.values()), materialize_grads=True)
+            for leaf, gradient in zip(leaves.values(), gradients, strict=True):
+                leaf.grad = (gradient / gradient.norm(dim=-1, keepdim=True).clamp(min=1)).contiguous()
+            optimisers[0].param_groups[0]["lr"] = rate * (
+                min(1 - progress, 0.1 + 50 * progress) if decay else 1
+            )
+            optimisers[0].step()
+            return value.detach()
+
+        state = self.run(name, iterations, weight, start, advance)
+        return {label: value.detach() for label, value in state.items() if "." not in label}

@@ -1,0 +1,93 @@
+"""Every setting of a training run; docs/training.md explains each."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from umat_surrogate.errors import Error, choices
+from umat_surrogate.files import PathLike
+from umat_surrogate.settings import build, positive, read_toml, within
+from umat_surrogate.surrogate.model import MAX_HIDDEN, MAX_LAYERS, Clock, Matrix, Variant
+
+SamplerName = Literal["psgld", "sgld", "langevin", "hmc", "vi"]
+_SHIPPED = Path(__file__).parent / "recipes"
+
+
+@dataclass(frozen=True)
+class LevelRecipe:
+    """One fidelity. A setting left at None is chosen from the data and the level's place."""
+
+    kind: Literal["rnn", "brnn", "vebrnn"] | None = None
+    variant: Variant = "residual-hidden"
+    transfer: Literal["identity", "linear"] = "identity"
+    hidden: int | None = None
+    layers: int | None = None
+    stiffness: Matrix | None = None
+    holdout: float = 0.2
+    batch: int = 32
+    loss: Literal["relative", "squared"] = "relative"
+    iterations: int = 6000
+    learning_rate: float = 1e-2
+    decay: bool = True
+    stability: float = 0.0
+    variance_hidden: int = 8
+    variance_layers: int = 1
+    variance_iterations: int = 2000
+    variance_learning_rate: float = 1e-2
+    rounds: int = 2
+    sampler: SamplerName = "psgld"
+    step_size: float | None = None
+    chains: int = 4
+    members: int = 16
+    burn_in: int = 200
+    spacing: int = 200
+
+    def __post_init__(self) -> None:
+        count, sizes, depths = (1, np.inf), (1, MAX_HIDDEN), (1, MAX_LAYERS)
+        within(self, hidden=sizes, layers=depths, variance_hidden=sizes, variance_layers=depths)
+        within(self, holdout=(0, 0.9), batch=(1, 4096), burn_in=(0, np.inf), members=(2, 10_000))
+        within(
+            self, iterations=count, variance_iterations=count, rounds=count, spacing=count, chains=(1, 256)
+        )
+        within(self, stability=(0, np.inf))
+        positive(self, "learning_rate", "variance_learning_rate", "step_size")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What all fidelities share, and a [[level]] table for each, lowest first."""
+
+    clock: Clock = "strain"
+    core_radius: float | None = None
+    clock_scale: float | None = None
+    strain_scale: float | None = None
+    stress_scale: tuple[float, ...] | None = None
+    plane: Literal["strain", "stress"] = "strain"
+    units: str | None = None
+    negate: bool = False
+    resample: bool = True
+    seed: int = 0
+    level: tuple[LevelRecipe, ...] = ()
+
+    def __post_init__(self) -> None:
+        positive(self, "core_radius", "clock_scale", "strain_scale")
+        within(self, seed=(0, 2**32 - 1))
+        if self.stress_scale is not None and min(self.stress_scale, default=0) <= 0:
+            raise Error("stress_scale must list numbers above 0.")
+
+
+def find_recipe(name: PathLike, group: str) -> Path:
+    """A file, or the shipped recipe of that name in `group`: "data", "train" or "study"."""
+    if Path(name).is_file():
+        return Path(name)
+    shipped = {path.stem: path for path in sorted((_SHIPPED / group).glob("*.toml"))}
+    if str(name) not in shipped:
+        raise Error(f"{name}: no such file, nor a shipped recipe. {choices(name, shipped)}")
+    return shipped[str(name)]
+
+
+def read_recipe(name: PathLike) -> Recipe:
+    path = find_recipe(name, "train")
+    return build(Recipe, read_toml(path), path)

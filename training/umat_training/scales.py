@@ -1,0 +1,111 @@
+"""What a model takes from its data before any training: scales, elastic stiffness and core radius."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from umat_surrogate.errors import Error
+from umat_surrogate.material import Array
+from umat_surrogate.paths.dataset import Paths
+from umat_surrogate.surrogate.layout import strain_basis, stress_basis
+from umat_surrogate.surrogate.model import Spec
+
+from .recipe import LevelRecipe, Recipe
+
+_CORE_OVER_YIELD = 0.4  # a composite starts to flow locally well before its curve bends
+
+
+class Elasticity(NamedTuple):
+    stiffness: Array  # (outputs, components)
+    exact: bool  # if not, training refines it
+
+
+def full_stress(data: Paths, has_zz: bool) -> Array:
+    """Voigt stress, then zz if the model has it."""
+    stress = np.asarray(data.stress)
+    return np.concatenate([stress, np.asarray(data.stress_zz)[..., None]], axis=-1) if has_zz else stress
+
+
+def model_spec(recipe: Recipe, datasets: list[Paths]) -> Spec:
+    """Scales from the lowest fidelity, which has the most paths."""
+    data, c = datasets[0], datasets[0].components
+    has_zz = c == 3 and all(item.stress_zz is not None for item in datasets)
+    strain = data.strain[data.loaded] @ strain_basis(c).T
+    stress = full_stress(data, has_zz)[data.loaded] @ stress_basis(c, has_zz).T
+    scale = np.sqrt((stress**2).mean(axis=0))
+    if recipe.stress_scale is not None and len(recipe.stress_scale) != len(scale):
+        raise Error(f"stress_scale lists {len(recipe.stress_scale)} numbers; this data needs {len(scale)}.")
+    strain_rms = float(np.sqrt((strain**2).mean()))
+    radius = 0.0
+    if recipe.clock == "strain":
+        level = recipe.level[0] if recipe.level else LevelRecipe()
+        radius = recipe.core_radius or _CORE_OVER_YIELD * _yield_strain(
+            data, elasticity(data, False, level).stiffness
+        )
+    return Spec(
+        components=c,  # type: ignore[arg-type]
+        has_zz=has_zz,
+        clock=recipe.clock,
+        core_radius=radius,
+        clock_scale=recipe.clock_scale or 2 * radius or 1.0,
+        strain_scale=recipe.strain_scale or strain_rms * (2 if recipe.clock == "strain" else 1),
+        stress_scale=recipe.stress_scale or tuple(np.maximum(scale, 1e-2 * scale.max()).tolist()),
+        plane=recipe.plane if c == 3 else None,
+        units=recipe.units or str(data.meta.get("units", "")),
+    )
+
+
+def elasticity(data: Paths, has_zz: bool, recipe: LevelRecipe) -> Elasticity:
+    """The stiffness that the recipe or the file states, else a symmetric fit to the stiffest increments."""
+    c, basis = data.components, strain_basis(data.components)
+    moving = data.loaded[:, 1:]
+    strain = np.diff(data.strain, axis=1)[moving]
+    stress = np.diff(full_stress(data, has_zz), axis=1)[moving]
+    shape_change = _deviatoric(strain @ basis.T)
+    length = np.linalg.norm(shape_change, axis=1)
+    if not length.any():
+        raise Error("No path changes shape, so there is nothing to learn flow from. Add such paths.")
+    work = (shape_change * _deviatoric(stress[:, :c] @ stress_basis(c, False).T)).sum(axis=1)
+    # The smallest increments of a measurement are mostly noise.
+    usable = length >= np.quantile(length[length > 0], 0.1 if c > 1 else 0.5)
+    secant = np.where(usable, work / np.where(usable, length, 1.0) ** 2, -np.inf)
+    stiffest = np.quantile(secant[usable], 0.97)
+    if not stiffest > 0:
+        raise Error("Stress falls wherever strain grows. Check the signs and the order of the columns.")
+    chosen = np.abs(secant / stiffest - 1) < 1e-3
+    if chosen.sum() < max(8 * c, 0.02 * usable.sum()):
+        chosen = secant >= np.quantile(secant[usable], 0.95)
+    strain, stress = strain[chosen] / length[chosen, None], stress[chosen] / length[chosen, None]
+
+    # Directions that the data never loads keep an isotropic guess.
+    guess = np.linalg.inv(stress_basis(c, False)) @ (stiffest * basis)
+    guess = np.vstack([guess, np.zeros((int(has_zz), c))])
+    fit = guess + np.linalg.lstsq(strain, stress - strain @ guess.T, rcond=1e-3)[0].T
+    stated = recipe.stiffness or data.meta.get("stiffness")
+    if stated is not None:
+        if np.array(stated, object).shape != (c, c) or np.linalg.eigvalsh(stated).min() <= 0:
+            raise Error(f"stiffness must be a positive definite {c} x {c} matrix, for engineering shear.")
+        fit[:c] = stated
+    values, vectors = np.linalg.eigh((fit[:c] + fit[:c].T) / 2)
+    fit[:c] = vectors * np.maximum(values, 1e-3 * values.max()) @ vectors.T
+    linear = np.linalg.norm(stress - strain @ fit.T) < 1e-3 * np.linalg.norm(stress)
+    return Elasticity(fit, stated is not None or bool(linear and np.linalg.matrix_rank(strain) == c))
+
+
+def _deviatoric(coordinates: Array) -> Array:
+    return coordinates[..., 1:] if coordinates.shape[-1] > 1 else coordinates
+
+
+def _yield_strain(data: Paths, stiffness: Array) -> float:
+    """The typical elastic strain at which a path's deviatoric stress first falls a fifth short of linear."""
+    c = data.components
+    to_basis = stress_basis(c, False).T
+    actual = np.linalg.norm(_deviatoric(np.asarray(data.stress) @ to_basis), axis=-1)
+    linear = np.linalg.norm(_deviatoric(data.strain @ stiffness.T @ to_basis), axis=-1)
+    size = np.linalg.norm(_deviatoric(data.strain @ strain_basis(c).T), axis=-1)
+    bent = (actual < 0.8 * linear) & (actual > 0.2 * actual.max(axis=1, keepdims=True))
+    paths = np.flatnonzero(bent.any(axis=1))
+    if not len(paths):
+        return float(size.max()) / 4
+    first = paths, bent[paths].argmax(axis=1)
+    return float(np.median(size[first] * actual[first] / linear[first]))

@@ -1,0 +1,1 @@
+"""The learned material: its file, and the back ends that step it."""

@@ -1,0 +1,127 @@
+"""The recurrent cell on one register of points, with three directions of its tangent.
+
+A feature takes `SLOTS` registers of a work array: its value, then its three derivatives.
+"""
+
+from typing import Any
+
+from ..jit import kernel
+from ..lanes import broadcast, exp, fill, if_positive, load, log1p, maximum, minimum, store, width
+from ..material import Array
+
+SLOTS = 4
+
+
+@kernel
+def activations(reset_in: Any, update_in: Any, candidate_in: Any, inner: Any, time: Any) -> Any:
+    """reset, candidate, keep = sigmoid(update)^time, rate = softplus(-update) and sigmoid(-update)."""
+    reset = 1 / (1 + exp(0 - reset_in))
+    small = exp(minimum(0 - update_in, update_in))
+    rate = maximum(0, 0 - update_in) + log1p(small)
+    candidate = 1 - 2 / (1 + exp(2 * (candidate_in + reset * inner)))
+    return reset, candidate, exp(0 - time * rate), rate, if_positive(update_in, small, 1) / (1 + small)
+
+
+@kernel
+def product(weights: Array, at: int, rows: int, columns: int, x: Array, slots: int, out: Array) -> None:
+    """out = matrix @ x for the row-major matrix at `at`. Entries of x and out are `slots` registers apart."""
+    step, last = slots * width(x), rows - 1
+    for row in range(0, rows, 8):
+        # Eight independent sums hide the latency of an FMA. Rows past the end repeat the last one.
+        r0, r1, r2, r3 = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
+        r4, r5, r6, r7 = min(row + 4, last), min(row + 5, last), min(row + 6, last), min(row + 7, last)
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = fill(x, 0)
+        for k in range(columns):
+            value, column = load(x, k * step), at + k
+            s0 += broadcast(weights, column + r0 * columns) * value
+            s1 += broadcast(weights, column + r1 * columns) * value
+            s2 += broadcast(weights, column + r2 * columns) * value
+            s3 += broadcast(weights, column + r3 * columns) * value
+            s4 += broadcast(weights, column + r4 * columns) * value
+            s5 += broadcast(weights, column + r5 * columns) * value
+            s6 += broadcast(weights, column + r6 * columns) * value
+            s7 += broadcast(weights, column + r7 * columns) * value
+        store(out, r0 * step, s0)
+        store(out, r1 * step, s1)
+        store(out, r2 * step, s2)
+        store(out, r3 * step, s3)
+        store(out, r4 * step, s4)
+        store(out, r5 * step, s5)
+        store(out, r6 * step, s6)
+        store(out, r7 * step, s7)
+
+
+@kernel
+def dual_product(
+    weights: Array, at: int, rows: int, columns: int, x: Array, slopes: bool, out: Array
+) -> None:
+    """`product` on features, for their values and, if `slopes`, their derivatives."""
+    if not slopes:
+        product(weights, at, rows, columns, x, SLOTS, out)
+        return
+    w = width(x)
+    for row in range(0, rows, 3):
+        # Three rows by four slots fill the sixteen registers of AVX2.
+        second, third = min(row + 1, rows - 1), min(row + 2, rows - 1)
+        a = b = c = (fill(x, 0), fill(x, 0), fill(x, 0), fill(x, 0))
+        for k in range(columns):
+            i = k * SLOTS * w
+            feature = (load(x, i), load(x, i + w), load(x, i + 2 * w), load(x, i + 3 * w))
+            a = _add_scaled(a, broadcast(weights, at + row * columns + k), feature)
+            b = _add_scaled(b, broadcast(weights, at + second * columns + k), feature)
+            c = _add_scaled(c, broadcast(weights, at + third * columns + k), feature)
+        for slot in range(SLOTS):
+            store(out, (row * SLOTS + slot) * w, a[slot])
+            store(out, (second * SLOTS + slot) * w, b[slot])
+            store(out, (third * SLOTS + slot) * w, c[slot])
+
+
+@kernel
+def _add_scaled(total: Any, factor: Any, x: Any) -> Any:
+    return (
+        total[0] + factor * x[0],
+        total[1] + factor * x[1],
+        total[2] + factor * x[2],
+        total[3] + factor * x[3],
+    )
+
+
+@kernel
+def gates(
+    weights: Array,
+    at: int,
+    hidden: int,
+    driven: Array,
+    recalled: Array,
+    old: Array,
+    time: Array,
+    slopes: bool,
+    new: Array,
+) -> None:
+    """`new` features from the products with the input (`driven`) and the `old` state (`recalled`).
+
+    The biases start at `at`. The old state is committed, so it has no derivative.
+    """
+    w = width(new)
+    block, elapsed = hidden * SLOTS * w, load(time, 0)
+    for j in range(hidden):
+        i = j * SLOTS * w
+        inner = load(recalled, (2 * hidden + j) * w) + broadcast(weights, at + 3 * hidden + j)
+        reset, candidate, keep, rate, closing = activations(
+            load(driven, i) + load(recalled, j * w) + broadcast(weights, at + j),
+            load(driven, block + i) + load(recalled, (hidden + j) * w) + broadcast(weights, at + hidden + j),
+            load(driven, 2 * block + i) + broadcast(weights, at + 2 * hidden + j),
+            inner,
+            elapsed,
+        )
+        before = load(old, j * w)
+        change = candidate - before
+        store(new, i, before + (1 - keep) * change)
+        if slopes:
+            by_candidate = (1 - keep) * (1 - candidate * candidate)
+            by_reset = by_candidate * inner * reset * (1 - reset)
+            by_time, by_update = change * keep * rate, change * keep * elapsed * closing
+            for slot in range(1, SLOTS):
+                k = i + slot * w
+                slope = by_candidate * load(driven, 2 * block + k) + by_reset * load(driven, k)
+                store(new, k, slope + by_time * load(time, slot * w) - by_update * load(driven, block + k))
