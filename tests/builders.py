@@ -1,10 +1,19 @@
 """Small random models and paths for tests."""
 
+import signal as signals
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import umat_surrogate as us
+from umat_surrogate.fem import Boundary
+from umat_surrogate.micro.j2 import MATRIX
+from umat_surrogate.paths.generate import DataRecipe
+from umat_surrogate.paths.generators import Family
 from umat_surrogate.surrogate.model import Domain, Level, Model, Spec, as_matrix
 
 ROOT = Path(__file__).parents[1]
@@ -18,9 +27,7 @@ def shared(name):
     return path
 
 
-def random_model(
-    clock="strain", variants=(), bayesian=(True,), components=3, hidden=5, layers=2, members=3, seed=0
-):
+def random_model(clock="strain", variants=(), bayesian=(True,), components=3, hidden=5, layers=2, members=3, seed=0):
     """Untrained weights, with a level for each entry of `bayesian`."""
     rng = np.random.default_rng(seed)
     outputs = components + (components == 3)
@@ -32,9 +39,7 @@ def random_model(
             stiffness=as_matrix((clock == "strain") * (60 * np.eye(outputs, components) + 10)),
             domain=domain,
             variant=variant,
-            transfer=as_matrix(rng.normal(0, 0.5, (outputs, outputs)))
-            if "residual" in str(variant)
-            else None,
+            transfer=as_matrix(rng.normal(0, 0.5, (outputs, outputs))) if "residual" in str(variant) else None,
             variance_hidden=3,
             calibration=tuple(rng.uniform(1, 2, outputs)),
         )
@@ -62,3 +67,43 @@ def random_walk(paths, steps, components=3, size=0.003, seed=0):
     increments = rng.normal(0, size, (paths, steps, components)) * rng.choice([0.02, 1.0], (paths, steps, 1))
     increments[:, 0] = 0
     return increments.cumsum(axis=1)
+
+
+def central_differences(material, strain, state, step=1e-7):
+    columns = [
+        material.update(strain + shift, state, tangent=False).stress
+        - material.update(strain - shift, state, tangent=False).stress
+        for shift in step * np.eye(strain.shape[1])
+    ]
+    return np.stack(columns, axis=-1) / (2 * step)
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "umat_surrogate", *map(str, arguments)]
+
+
+def kill_when(condition, *arguments, signal=signals.SIGKILL):
+    """Run the command in a process of its own, and end it as soon as `condition()` holds."""
+    with subprocess.Popen(command(*arguments), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+        deadline = time.monotonic() + 200
+        while not condition() and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.005)
+        assert process.poll() is None, f"the command ended before it could be killed: {process.stderr.read()}"
+        process.send_signal(signal)
+        return process.communicate()[1]
+
+
+def read_curve(folder):
+    return np.genfromtxt(folder / "curve.csv", delimiter=",", names=True)
+
+
+def pulled(uy=0.02):
+    """The supports and the load of the quarter plate."""
+    return [Boundary("xmin", ux=0), Boundary("ymin", uy=0), Boundary("ymax", uy=uy)]
+
+
+def j2_paths(law=MATRIX, count=60, steps=30, amplitude=0.05, seed=0):
+    """Data from a law that is known, without the record of that law."""
+    strain = DataRecipe((Family("structure", count, steps, amplitude, amplitude / 8),), seed=seed).strains().strain
+    history = us.drive(law, strain)
+    return us.Paths(strain, history.stress, history.stress_zz)

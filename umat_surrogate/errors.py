@@ -34,6 +34,5 @@ def check_version(found: object, supported: int, where: object) -> None:
         raise Error(f"{where}: the format version {found!r} is not valid. Write the file again.")
     if found > supported:
         raise Error(
-            f"{where} has format version {found}; this release reads up to version {supported}. "
-            "Upgrade umat-surrogate."
+            f"{where} has format version {found}; this release reads up to version {supported}. Upgrade umat-surrogate."
         )

@@ -64,8 +64,7 @@ def read_arrays(path: PathLike) -> tuple[dict[str, Array], dict[str, Any]]:
             size = sum(entry.file_size for entry in archive.infolist())
         if size > MAX_ARCHIVE_BYTES:
             raise Error(
-                f"{path} unpacks to {size / 2**30:.0f} GiB; the limit is {MAX_ARCHIVE_BYTES // 2**30} GiB. "
-                "Split it."
+                f"{path} unpacks to {size / 2**30:.0f} GiB; the limit is {MAX_ARCHIVE_BYTES // 2**30} GiB. Split it."
             )
         with np.load(path, allow_pickle=False) as content:
             arrays = {name: np.asarray(content[name]) for name in content.files}
@@ -75,9 +74,7 @@ def read_arrays(path: PathLike) -> tuple[dict[str, Array], dict[str, Any]]:
     except OSError as error:
         raise unreadable(path, error) from error
     except (zipfile.BadZipFile, zlib.error, ValueError, TypeError, EOFError, MemoryError) as error:
-        raise Error(
-            f"{path} is not a whole .npz file of plain arrays ({error}). Copy or write it again."
-        ) from error
+        raise Error(f"{path} is not a whole .npz file of plain arrays ({error}). Copy or write it again.") from error
     return arrays, meta
 
 

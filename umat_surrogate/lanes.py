@@ -121,9 +121,7 @@ def _store(_: Any, array: Any, offset: Any, value: Any) -> Any:
 @intrinsic
 def _fill(_: Any, array: Any, value: Any) -> Any:
     kind = Lanes(array.dtype)
-    return kind(array, value), lambda context, builder, _, args: _spread(
-        context, builder, args[1], value, kind
-    )
+    return kind(array, value), lambda context, builder, _, args: _spread(context, builder, args[1], value, kind)
 
 
 @intrinsic
@@ -131,9 +129,7 @@ def _broadcast(_: Any, array: Any, offset: Any) -> Any:
     kind = Lanes(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(
-            _address(context, builder, signature, args), kind.vector.element.as_pointer()
-        )
+        address = builder.bitcast(_address(context, builder, signature, args), kind.vector.element.as_pointer())
         return _spread(context, builder, builder.load(address), array.dtype, kind)
 
     return kind(array, offset), emit

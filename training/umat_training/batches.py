@@ -14,7 +14,7 @@ from umat_surrogate.surrogate.model import Spec
 
 # (longest stride, pieces per step) of a batch. Seeing one path at several resolutions is what makes the
 # model independent of the solver's increments.
-_RESOLUTIONS = ((1, 1), (1, 1), (2, 1), (2, 1), (3, 1), (5, 1), (10, 1), (1, 2))
+_RESOLUTIONS = ((1, 1),) * 10 + ((2, 1), (2, 1), (2, 1), (3, 1), (6, 1), (1, 2))
 _STRAIGHT = 0.04  # a skipped row lies within this share of the chord's length from the chord
 
 
@@ -60,9 +60,7 @@ class Batches:
         """Every path as it is, or thinned as far as training thins it."""
         stride = max(self._resolutions)[0] if coarsest else 1
         groups = np.array_split(np.arange(len(self)), -(-len(self) // size))
-        return [
-            self._make(paths, np.ones(len(paths)), stride, 1, np.full(len(paths), stride)) for paths in groups
-        ]
+        return [self._make(paths, np.ones(len(paths)), stride, 1, np.full(len(paths), stride)) for paths in groups]
 
     def _make(self, paths: Array, signs: Array, stride: int, pieces: int, first: Array) -> Batch:
         rows = _kept_rows(self._strain, self._lengths, paths, stride, first)
@@ -114,11 +112,7 @@ def _straight(strain: Array, start: int, end: int) -> bool:
         for i in range(strain.shape[1]):
             whole, part = strain[end, i] - strain[start, i], strain[row, i] - strain[start, i]
             chord, along, square = chord + whole * whole, along + whole * part, square + part * part
-        if (
-            not reached <= along <= chord
-            or square * chord - along**2 > (_STRAIGHT * chord) ** 2
-            or square > chord
-        ):
+        if not reached <= along <= chord or square * chord - along**2 > (_STRAIGHT * chord) ** 2 or square > chord:
             return False
         reached = along
     return True

@@ -35,9 +35,7 @@ def play(spec: Spec, strain: Tensor, centre: Tensor) -> Core:
     distance = torch.where(flowing, square, 1.0).sqrt()  # guarded, so that gradients stay finite at rest
     moved, direction = flowing * (distance - radius), flowing * offset / distance
     centre = centre + moved * direction
-    return Core(
-        centre, strain - centre, torch.cat([direction, centre / spec.strain_scale]), moved / spec.clock_scale
-    )
+    return Core(centre, strain - centre, torch.cat([direction, centre / spec.strain_scale]), moved / spec.clock_scale)
 
 
 def gru(layer: Layer, driven: Tensor, old: Tensor, time: Tensor) -> Tensor:
@@ -124,10 +122,7 @@ class Step(torch.nn.Module):
         c = self.spec.components
         strain = strain.detach().requires_grad_()
         result = self(strain, state)
-        rows = [
-            torch.autograd.grad(result["stress"][:, i].sum(), strain, retain_graph=i < c - 1)[0]
-            for i in range(c)
-        ]
+        rows = [torch.autograd.grad(result["stress"][:, i].sum(), strain, retain_graph=i < c - 1)[0] for i in range(c)]
         result = {name: value.detach() for name, value in result.items()}
         trial = torch.cat([result["centre"], state[:, c : c + BOOKKEEPING], result["hidden"]], 1)
         return result | {"tangent": torch.stack(rows, 1), "state": trial}

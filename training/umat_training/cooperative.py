@@ -34,16 +34,12 @@ def time_weights(recipe: LevelRecipe) -> tuple[float, float, float]:
 def gamma_loss(residual: Tensor, log_mean: Tensor, log_shape: Tensor) -> Tensor:
     """Negative log density of squared residuals under Gamma(α, λ), given log(α/λ) and log α."""
     shape, log_rate = log_shape.exp(), log_shape - log_mean
-    return -(
-        shape * log_rate - torch.lgamma(shape) + (shape - 1) * residual.log() - log_rate.exp() * residual
-    )
+    return -(shape * log_rate - torch.lgamma(shape) + (shape - 1) * residual.log() - log_rate.exp() * residual)
 
 
 def path_levels(stress: Array, data: Paths, scale: Array) -> Array:
     """The size (paths, outputs) that a path's error is measured against: the output's own, and the deviator's."""
-    square = ((stress * scale) ** 2 * data.loaded[..., None]).sum(axis=1) / data.loaded.sum(axis=1)[
-        :, None
-    ].clip(1)
+    square = ((stress * scale) ** 2 * data.loaded[..., None]).sum(axis=1) / data.loaded.sum(axis=1)[:, None].clip(1)
     deviator = square[:, min(1, data.components - 1) : data.components].mean(axis=1, keepdims=True)
     return np.sqrt(square + deviator + 1e-4 * deviator.mean()) / scale
 
@@ -95,9 +91,7 @@ class Cooperative:
             residuals, evidence = self._residuals(model)
             rounds.append((evidence, model))
         best = max(rounds, key=lambda item: item[0])[1]
-        return best.with_top(
-            record={**best.top.record, "log_marginal_likelihood": [item[0] for item in rounds]}
-        )
+        return best.with_top(record={**best.top.record, "log_marginal_likelihood": [item[0] for item in rounds]})
 
     def stress(self, theta: Tensor, batch: Batch, stiffness: Tensor) -> Tensor:
         """Scaled stress, (chains, outputs, rows)."""
@@ -128,14 +122,19 @@ class Cooperative:
             return value + self._instability(state["theta"], stiffness, rng)
 
         state = self.loop.minimise(
-            "mean", recipe.iterations, self._weights[0], initial, loss, recipe.learning_rate, recipe.decay
+            "mean",
+            recipe.iterations,
+            self._weights[0],
+            initial,
+            loss,
+            recipe.learning_rate,
+            recipe.decay,
+            self._rotated(self.parameters),
         )
         self.stiffness = self._stiffness(state["stiffness"])
         stiffness = self.stiffness.cpu().double().numpy()
         c = self.spec.components
-        stiffness[:c] = (
-            self.elastic.stiffness[:c] if self.elastic.exact else (stiffness[:c] + stiffness[:c].T) / 2
-        )
+        stiffness[:c] = self.elastic.stiffness[:c] if self.elastic.exact else (stiffness[:c] + stiffness[:c].T) / 2
         mean = self.parameters.array(state["theta"][:1])
         self.model = self.model.with_top({"mean": mean}, stiffness=as_matrix(stiffness))
         return state["theta"]
@@ -170,6 +169,7 @@ class Cooperative:
             loss,
             recipe.variance_learning_rate,
             recipe.decay,
+            self._rotated(both),
         )
         flat = both.array(state["theta"])
         trained = both.shape.unpack(flat)
@@ -189,9 +189,7 @@ class Cooperative:
             return lambda point: self._potential(point, batches, precision), generator
 
         def start(rng: np.random.Generator) -> State:
-            return sampler.start(theta, *tools(rng)) | {
-                "draws": theta.new_zeros(len(theta), 0, theta.shape[1])
-            }
+            return sampler.start(theta, *tools(rng)) | {"draws": theta.new_zeros(len(theta), 0, theta.shape[1])}
 
         def advance(state: State, rng: np.random.Generator, progress: float) -> Tensor:
             potential, generator = tools(rng)
@@ -207,6 +205,9 @@ class Cooperative:
         members = self.parameters.array(state["draws"].flatten(0, 1))
         kept = np.arange(recipe.members) * len(members) // recipe.members
         return self.model.with_top({"members": members[kept]}), state["draws"][:, -1]
+
+    def _rotated(self, parameters: Parameters) -> list[tuple[int, ...]]:
+        return parameters.shape.blocks if self.recipe.optimiser == "soap" else []
 
     def _potential(self, theta: Tensor, batches: list[Batch], precision: Precision) -> tuple[Tensor, Tensor]:
         """The negative log posterior under a unit Gaussian prior, its data term scaled to the whole set."""
@@ -224,18 +225,14 @@ class Cooperative:
             return 0.0
         batch = cycle_batch(self.spec, self.data, rng, self.device)
         stress = self.stress(theta, batch, stiffness)
-        return self.recipe.stability * negative_work(
-            self.spec, stress, batch, float(self.stiffness.abs().max())
-        )
+        return self.recipe.stability * negative_work(self.spec, stress, batch, float(self.stiffness.abs().max()))
 
     def _constant_precision(self, theta: Tensor) -> Precision:
         """Without a variance network, the noise is the mean's own misfit, in proportion to a path's level."""
         square = torch.zeros(self.spec.outputs, device=self.device)
         for batch in self.batches.whole():
             error = (self.stress(theta, batch, self.stiffness) - batch.target) ** 2
-            square += (batch.by_path(error.mean(0)) / self.levels[batch.paths].T ** 2).sum(
-                1
-            ) / self.batches.rows
+            square += (batch.by_path(error.mean(0)) / self.levels[batch.paths].T ** 2).sum(1) / self.batches.rows
         inverse = 1 / ((square + _TINY) * self.levels**2)
         return lambda batch: inverse[batch.paths].T.repeat(1, len(batch.mask))
 
@@ -246,13 +243,9 @@ class Cooperative:
     def _residuals(self, model: Model) -> tuple[Array, float]:
         """Squared scaled residuals of the ensemble mean, and the data's log density with the weights integrated out."""
         history = predict(model, self.data)
-        stress = (
-            history.stress if history.stress_zz is None else np.dstack([history.stress, history.stress_zz])
-        )
+        stress = history.stress if history.stress_zz is None else np.dstack([history.stress, history.stress_zz])
         deviations = [item for item in (history.epistemic_std, history.aleatoric_std) if item is not None]
-        variance = (
-            sum(item.astype(float) ** 2 for item in deviations) + _TINY * self.spec.stress_scale[0] ** 2
-        )
+        variance = sum(item.astype(float) ** 2 for item in deviations) + _TINY * self.spec.stress_scale[0] ** 2
         density = -(np.log(2 * np.pi * variance) + (history.stress - self.data.stress) ** 2 / variance) / 2
         return (stress @ self._from_stress.T - self._target) ** 2, float(density[self.data.loaded].sum())
 
@@ -270,8 +263,8 @@ class Cooperative:
         spec, shape = self.spec, self.spec.shape(self.number)
         rows = []
         for batch in self.batches.whole()[:8]:
-            flow = batch.target - self._out_of @ self.stiffness @ self._into @ batch.gap
-            together = torch.cat([flow, self.below(batch)[1][0], batch.inputs[-spec.components :][:1]])
+            inelastic = batch.target - self._out_of @ self.stiffness @ self._into @ batch.gap
+            together = torch.cat([inelastic, self.below(batch)[1][0], batch.inputs[-spec.components :][:1]])
             rows.append(together[:, batch.mask.flatten() > 0].cpu().double().numpy().T)
         flow, low, volume = np.split(np.concatenate(rows), [spec.outputs, 2 * spec.outputs], axis=1)
         if self.model.top.transfer is None:

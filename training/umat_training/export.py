@@ -29,9 +29,7 @@ def _check_against_torch(model: Model, content: bytes, dtype: str) -> None:
     rng, c = np.random.default_rng(0), spec.components
     strain, state = np.zeros((7, c), dtype), np.zeros((7, model.n_state), dtype)
     for _ in range(4):
-        strain = strain + rng.normal(
-            0, max(spec.strain_scale / 10, 2 * spec.core_radius), strain.shape
-        ).astype(dtype)
+        strain = strain + rng.normal(0, max(spec.strain_scale / 10, 2 * spec.core_radius), strain.shape).astype(dtype)
         names = [output.name for output in runner.get_outputs()]
         got = dict(zip(names, runner.run(None, {"strain": strain, "state": state}), strict=True))
         arguments = (torch.tensor(array, dtype=torch.float64) for array in (strain, state))

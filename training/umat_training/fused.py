@@ -56,9 +56,7 @@ class _Sequence(torch.autograd.Function):
         d_weights = gates[:, hidden:] @ inputs.transpose(0, 2, 1)
         d_inputs = None
         if context.needs_input_grad[3]:
-            d_inputs = torch.from_numpy(weights.transpose(0, 2, 1) @ gates[:, hidden:]).sum_to_size(
-                inputs.shape
-            )
+            d_inputs = torch.from_numpy(weights.transpose(0, 2, 1) @ gates[:, hidden:]).sum_to_size(inputs.shape)
         results = (d_weights, np.roll(d_recurrent, -hidden, axis=1), d_bias)
         return (*map(torch.from_numpy, results), d_inputs, None)
 
@@ -83,9 +81,7 @@ def _forward(driven: Array, recurrent: Array, bias: Array, time: Array, states: 
                     inner = load(recalled, (2 * hidden + j) * w) + broadcast(bias, at + 3 * hidden + j)
                     reset, candidate, keep, _, closing = activations(
                         load(driven, i) + load(recalled, j * w) + broadcast(bias, at + j),
-                        load(driven, block + i)
-                        + load(recalled, (hidden + j) * w)
-                        + broadcast(bias, at + hidden + j),
+                        load(driven, block + i) + load(recalled, (hidden + j) * w) + broadcast(bias, at + hidden + j),
                         load(driven, 2 * block + i) + broadcast(bias, at + 2 * hidden + j),
                         inner,
                         elapsed,
@@ -105,9 +101,7 @@ def _forward(driven: Array, recurrent: Array, bias: Array, time: Array, states: 
 
 
 @kernel
-def _backward(
-    gradient: Array, transposed: Array, saved: Array, paths: int, gates: Array, d_bias: Array
-) -> None:
+def _backward(gradient: Array, transposed: Array, saved: Array, paths: int, gates: Array, d_bias: Array) -> None:
     members, hidden, points = gradient.shape
     w, block, kept = width(gradient), hidden * points, len(saved)
     direct, carried = registers(gradient, hidden), registers(gradient, hidden)

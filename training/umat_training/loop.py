@@ -15,13 +15,12 @@ from tqdm import tqdm
 
 from umat_surrogate.errors import Error
 
+from .optimiser import adam_step
 from .runs import load_stage, save_stage
 from .samplers import State
 
 CHECKPOINT_SECONDS = 15.0
-Advance = Callable[
-    [State, np.random.Generator, float], Tensor
-]  # (state, rng, progress from 0 to 1) to a loss
+Advance = Callable[[State, np.random.Generator, float], Tensor]  # (state, rng, progress from 0 to 1) to a loss
 
 
 class Budget:
@@ -80,11 +79,7 @@ class Loop:
         ) as bar:
             while position < iterations:
                 iteration += 1
-                loss = (
-                    advance(state, np.random.default_rng([*key, iteration]), position / iterations)
-                    .mean()
-                    .item()
-                )
+                loss = advance(state, np.random.default_rng([*key, iteration]), position / iterations).mean().item()
                 if not math.isfinite(loss):
                     raise Error(
                         f"{name} diverged at iteration {iteration}. Lower learning_rate or step_size in the "
@@ -109,41 +104,22 @@ class Loop:
         loss: Callable[[State, np.random.Generator], Tensor],
         rate: float,
         decay: bool,
+        blocks: list[tuple[int, ...]],
     ) -> State:
-        """Adam on the sum of `loss`, with each row of each tensor's gradient clipped to norm 1."""
-        leaves: State = {}
-        optimisers: list[torch.optim.Adam] = []
-
-        def start(rng: np.random.Generator) -> State:
-            state = initial(rng)
-            for label, value in list(state.items()):
-                state[f"{label}.step"] = torch.zeros(())
-                state[f"{label}.exp_avg"], state[f"{label}.exp_avg_sq"] = (
-                    torch.zeros_like(value),
-                    torch.zeros_like(value),
-                )
-            return state
+        """Adam on the sum of `loss`, each row's gradient clipped to norm 1. `blocks` of "theta" are rotated."""
 
         def advance(state: State, rng: np.random.Generator, progress: float) -> Tensor:
-            if not optimisers:  # the optimiser works on the checkpoint's own tensors
-                leaves.update(
-                    {label: value.requires_grad_() for label, value in state.items() if "." not in label}
-                )
-                optimisers.append(torch.optim.Adam(leaves.values(), betas=(0.9, 0.99), fused=True))
-                for label, leaf in leaves.items():
-                    state[f"{label}.step"] = state[f"{label}.step"].to(leaf.device)
-                    optimisers[0].state[leaf] = {
-                        key: state[f"{label}.{key}"] for key in ("step", "exp_avg", "exp_avg_sq")
-                    }
+            leaves = {label: value.detach().requires_grad_() for label, value in _trained(state).items()}
             value = loss(leaves, rng)
             gradients = torch.autograd.grad(value.sum(), list(leaves.values()), materialize_grads=True)
-            for leaf, gradient in zip(leaves.values(), gradients, strict=True):
-                leaf.grad = (gradient / gradient.norm(dim=-1, keepdim=True).clamp(min=1)).contiguous()
-            optimisers[0].param_groups[0]["lr"] = rate * (
-                min(1 - progress, 0.1 + 50 * progress) if decay else 1
-            )
-            optimisers[0].step()
+            now = rate * (min(1 - progress, 0.02 + 50 * progress) if decay else 1)
+            for label, gradient in zip(leaves, gradients, strict=True):
+                clipped = gradient / gradient.norm(dim=-1, keepdim=True).clamp(min=1)
+                adam_step(state, label, clipped, now, blocks if label == "theta" else [])
             return value.detach()
 
-        state = self.run(name, iterations, weight, start, advance)
-        return {label: value.detach() for label, value in state.items() if "." not in label}
+        return _trained(self.run(name, iterations, weight, initial, advance))
+
+
+def _trained(state: State) -> State:
+    return {label: value for label, value in state.items() if "." not in label}

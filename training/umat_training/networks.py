@@ -24,9 +24,7 @@ def tensor(values: Array, device: str) -> Tensor:
 def run(shape: Shape, weights: Tensor, batch: Batch, handed: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """The last layer's states and the outputs, each (members, features, steps * paths)."""
     sequence = fused_sequence if weights.device.type == "cpu" else plain_sequence
-    states, output = network(
-        shape, weights, batch.inputs, handed, lambda _, layer, x: sequence(layer, x, batch.time)
-    )
+    states, output = network(shape, weights, batch.inputs, handed, lambda _, layer, x: sequence(layer, x, batch.time))
     return states[-1], output
 
 

@@ -28,6 +28,7 @@ class LevelRecipe:
     holdout: float = 0.2
     batch: int = 32
     loss: Literal["relative", "squared"] = "relative"
+    optimiser: Literal["soap", "adam"] = "soap"
     iterations: int = 6000
     learning_rate: float = 1e-2
     decay: bool = True
@@ -48,9 +49,7 @@ class LevelRecipe:
         count, sizes, depths = (1, np.inf), (1, MAX_HIDDEN), (1, MAX_LAYERS)
         within(self, hidden=sizes, layers=depths, variance_hidden=sizes, variance_layers=depths)
         within(self, holdout=(0, 0.9), batch=(1, 4096), burn_in=(0, np.inf), members=(2, 10_000))
-        within(
-            self, iterations=count, variance_iterations=count, rounds=count, spacing=count, chains=(1, 256)
-        )
+        within(self, iterations=count, variance_iterations=count, rounds=count, spacing=count, chains=(1, 256))
         within(self, stability=(0, np.inf))
         positive(self, "learning_rate", "variance_learning_rate", "step_size")
 
@@ -64,7 +63,7 @@ class Recipe:
     clock_scale: float | None = None
     strain_scale: float | None = None
     stress_scale: tuple[float, ...] | None = None
-    plane: Literal["strain", "stress"] = "strain"
+    plane: Literal["strain", "stress"] | None = None
     units: str | None = None
     negate: bool = False
     resample: bool = True

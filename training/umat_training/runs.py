@@ -33,14 +33,16 @@ def load_stage(path: Path, origin: Any) -> tuple[dict[str, Array], int, float]:
 def _difference(stored: Any, now: Any, name: str = "") -> str:
     """The first stored setting that has changed. Settings that a later release adds do not count."""
     if isinstance(stored, dict) and isinstance(now, dict):
-        return next(
-            filter(None, (_difference(value, now.get(key), key) for key, value in stored.items())), ""
-        )
+        return next(filter(None, (_difference(value, now.get(key), key) for key, value in stored.items())), "")
     return "" if stored == now else f"{name} was {stored!r}, and is now {now!r}"
 
 
 def save_result(folder: PathLike, model: Model) -> None:
     write_arrays(Path(folder) / "model.npz", model.weights, description(model))
+
+
+def is_run(folder: Path) -> bool:
+    return (folder / "model.npz").is_file() or (folder.is_dir() and any(folder.glob("level*-mean.npz")))
 
 
 def open_model(source: PathLike) -> Model:
@@ -49,8 +51,6 @@ def open_model(source: PathLike) -> Model:
     if (folder / "model.npz").is_file():
         weights, meta = read_arrays(folder / "model.npz")
         return from_parts(meta, weights, folder / "model.npz")
-    if folder.is_dir() and any(folder.glob("level*.npz")):
-        raise Error(
-            f"The run in {folder} has not finished. Repeat its train command to go on from where it stopped."
-        )
+    if is_run(folder):
+        raise Error(f"The run in {folder} has not finished. Repeat its train command to go on from where it stopped.")
     return read_model(source)

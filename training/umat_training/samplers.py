@@ -68,11 +68,7 @@ class Sgld(Sampler):
     """Stochastic gradient Langevin dynamics (Welling and Teh, ICML 2011); by default a step safe for the curvature."""
 
     def start(self, theta: Tensor, potential: Potential, generator: Generator) -> State:
-        step = (
-            theta.new_tensor(self.step_size)
-            if self.step_size
-            else 0.2 / _curvature(theta, potential, generator)
-        )
+        step = theta.new_tensor(self.step_size) if self.step_size else 0.2 / _curvature(theta, potential, generator)
         return {"theta": theta.clone(), "step": step}
 
     def step(self, state: State, potential: Potential, generator: Generator, burning_in: bool) -> Tensor:

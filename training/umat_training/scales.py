@@ -29,7 +29,8 @@ def full_stress(data: Paths, has_zz: bool) -> Array:
 def model_spec(recipe: Recipe, datasets: list[Paths]) -> Spec:
     """Scales from the lowest fidelity, which has the most paths."""
     data, c = datasets[0], datasets[0].components
-    has_zz = c == 3 and all(item.stress_zz is not None for item in datasets)
+    plane = (recipe.plane or data.meta.get("plane", "strain")) if c == 3 else None
+    has_zz = plane == "strain" and all(item.stress_zz is not None for item in datasets)
     strain = data.strain[data.loaded] @ strain_basis(c).T
     stress = full_stress(data, has_zz)[data.loaded] @ stress_basis(c, has_zz).T
     scale = np.sqrt((stress**2).mean(axis=0))
@@ -39,9 +40,7 @@ def model_spec(recipe: Recipe, datasets: list[Paths]) -> Spec:
     radius = 0.0
     if recipe.clock == "strain":
         level = recipe.level[0] if recipe.level else LevelRecipe()
-        radius = recipe.core_radius or _CORE_OVER_YIELD * _yield_strain(
-            data, elasticity(data, False, level).stiffness
-        )
+        radius = recipe.core_radius or _CORE_OVER_YIELD * _yield_strain(data, elasticity(data, False, level).stiffness)
     return Spec(
         components=c,  # type: ignore[arg-type]
         has_zz=has_zz,
@@ -50,7 +49,7 @@ def model_spec(recipe: Recipe, datasets: list[Paths]) -> Spec:
         clock_scale=recipe.clock_scale or 2 * radius or 1.0,
         strain_scale=recipe.strain_scale or strain_rms * (2 if recipe.clock == "strain" else 1),
         stress_scale=recipe.stress_scale or tuple(np.maximum(scale, 1e-2 * scale.max()).tolist()),
-        plane=recipe.plane if c == 3 else None,
+        plane=plane,
         units=recipe.units or str(data.meta.get("units", "")),
     )
 

@@ -21,9 +21,7 @@ def cycle_batch(spec: Spec, data: Paths, rng: np.random.Generator, device: str) 
     corners = rng.normal(size=(2, _PATHS, c))
     corners[..., 0] *= np.where(rng.random(_PATHS) < 0.3, 8.0, 1.0)  # volume changes dissipate least
     corners /= np.linalg.norm(corners, axis=-1, keepdims=True)
-    corners[1] = np.where(
-        rng.random((_PATHS, 1)) < 0.4, corners[0] * rng.uniform(-1, 1, (_PATHS, 1)), corners[1]
-    )
+    corners[1] = np.where(rng.random((_PATHS, 1)) < 0.4, corners[0] * rng.uniform(-1, 1, (_PATHS, 1)), corners[1])
     corners *= spec.core_radius * np.exp(rng.uniform(0, np.log(20), (_PATHS, 1)))
     phase = np.linspace(0, 3, _CYCLE + 1)[1:, None, None]
     cycle = sum(np.clip(1 - np.abs(phase - k - 1), 0, 1) * corners[k] for k in range(2))

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from umat_surrogate.errors import Error
 from umat_surrogate.files import PathLike
-from umat_surrogate.paths.dataset import Paths
+from umat_surrogate.paths.dataset import Paths, in_one_unit
 from umat_surrogate.surrogate.model import MAX_ENSEMBLE_BYTES, Domain, Level, Model, Spec, as_matrix
 from umat_surrogate.validation.metrics import score
 
@@ -40,12 +40,11 @@ def train(
     """Train on `datasets`, lowest fidelity first, with checkpoints in the folder `out`. Call again to resume."""
     recipe = recipe or Recipe()
     _check(datasets, recipe, device)
+    datasets = in_one_unit(datasets)
     budget = Budget(minutes, len(datasets) + 0.03)  # the rest is for calibration
     model = Model(model_spec(recipe, list(datasets)), {})
     levels = recipe.level or (LevelRecipe(),) * len(datasets)
-    levels = tuple(
-        resolved(level, number, len(datasets), datasets[number]) for number, level in enumerate(levels)
-    )
+    levels = tuple(resolved(level, number, len(datasets), datasets[number]) for number, level in enumerate(levels))
     _check_size(model.spec, levels)
     for data, level in zip(datasets, levels, strict=True):
         model = add_level(model, data, recipe, level, Path(out), budget, device)
@@ -56,11 +55,7 @@ def train(
 def resolved(level: LevelRecipe, number: int, count: int, data: Paths) -> LevelRecipe:
     """The recipe with its open settings chosen: a large trunk, small residuals, and a Bayesian top."""
     kind = level.kind or (
-        "vebrnn"
-        if _scattered(data) or data.stress_var is not None
-        else "brnn"
-        if number == count - 1
-        else "rnn"
+        "vebrnn" if _scattered(data) or data.stress_var is not None else "brnn" if number == count - 1 else "rnn"
     )
     small = number > 0 and level.variant.startswith("residual")
     return replace(
@@ -99,12 +94,8 @@ def add_level(
     record |= {key: data.meta[key] for key in _RECORDED if key in data.meta}
     if number:
         origin["below"] = {key: model.top.record.get(key) for key in ("recipe", "data")}
-    spec = replace(
-        spec, levels=(*spec.levels, replace(_blank(spec, recipe), stiffness=as_matrix(elastic.stiffness)))
-    )
-    model = Model(
-        spec, {**model.weights, f"level{number}.mean": np.zeros((1, spec.shape(number).size), np.float32)}
-    )
+    spec = replace(spec, levels=(*spec.levels, replace(_blank(spec, recipe), stiffness=as_matrix(elastic.stiffness))))
+    model = Model(spec, {**model.weights, f"level{number}.mean": np.zeros((1, spec.shape(number).size), np.float32)})
 
     with one_core():
         loop = Loop(folder, f"level{number}", origin, shared.seed, device, budget)
@@ -183,19 +174,11 @@ def _check(datasets: Sequence[Paths], recipe: Recipe, device: str) -> None:
         if data.stress is None or not (data.stress.any() and data.strain.any()):
             raise Error(f"{name} has no stress or no strain to learn from. Training needs columns of both.")
         if data.components != datasets[0].components:
-            raise Error(
-                f"{name} has {data.components} components, but the first has {datasets[0].components}."
-            )
-        if len({item.meta["units"] for item in datasets[:number] if item.meta.get("units")}) > 1:
-            raise Error(
-                f"{name} has stress in {data.meta['units']}, unlike the data before it. Use one unit."
-            )
+            raise Error(f"{name} has {data.components} components, but the first has {datasets[0].components}.")
     try:
         torch.zeros(1, device=device)
     except (RuntimeError, AssertionError, ImportError) as error:
-        raise Error(
-            f"The device '{device}' is not available ({str(error).splitlines()[0]}). Use cpu."
-        ) from error
+        raise Error(f"The device '{device}' is not available ({str(error).splitlines()[0]}). Use cpu.") from error
 
 
 def _check_size(spec: Spec, levels: Sequence[LevelRecipe]) -> None:

@@ -56,9 +56,7 @@ class Microstructure:
             discs = _place(rng, size, radii, spacing)
             if discs is not None:
                 return cls(size, discs=discs)
-        raise Error(
-            f"Cannot place discs at volume_fraction {volume_fraction}. Lower it or spacing, or give an image."
-        )
+        raise Error(f"Cannot place discs at volume_fraction {volume_fraction}. Lower it or spacing, or give an image.")
 
     @classmethod
     def from_image(cls, image: ArrayLike | PathLike, size: float = 1.0) -> "Microstructure":

@@ -156,7 +156,7 @@ def _step(cell: tuple, mean: Array, state: Array, mean_stress: Array, tangent: A
             return True
         if not (np.isfinite(jacobian.sum()) and np.isfinite(residual.sum())):
             return False
-        step = np.linalg.solve(jacobian, residual)
+        step[:] = np.linalg.solve(jacobian, residual)
         step /= max(1.0, np.abs(step[-2:]).max())
         unknown -= step
         # A step that moves the medium may raise the strain residual; any other must lower it.
@@ -200,9 +200,7 @@ def _lippmann_schwinger(
         for j in range(0, n, 3):
             for i in range(3):
                 jacobian[row, j + i] = (
-                    green[j] * contrast[j, i]
-                    + green[j + 1] * contrast[j + 1, i]
-                    + green[j + 2] * contrast[j + 2, i]
+                    green[j] * contrast[j, i] + green[j + 1] * contrast[j + 1, i] + green[j + 2] * contrast[j + 2, i]
                 )
         jacobian[row, row] += 1
         residual[row] = unknown[row] - increment[row % 3] + across * first + (along - across) * second
@@ -234,9 +232,7 @@ def _refit_medium(
     projected = np.array([[e11 + e22, e11 + e22, 0.0], [e11 - e22, e22 - e11, g12]])
     norms = np.array([(e11 + e22) ** 2, (e11 - e22) ** 2 + g12**2])
     mean = np.array([(change[i, : n // 3] * fractions).sum() for i in range(3)])
-    turned = np.array(
-        [[mean[0] + mean[1], mean[0] + mean[1], 0.0], [mean[0] - mean[1], mean[1] - mean[0], mean[2]]]
-    )
+    turned = np.array([[mean[0] + mean[1], mean[0] + mean[1], 0.0], [mean[0] - mean[1], mean[1] - mean[0], mean[2]]])
     # The work splits into a volumetric and a deviatoric part, each bilinear in stress and strain.
     half = np.array([0.5, 0.5, 1.0])
     inertia = _INERTIA * norms.sum()
@@ -264,6 +260,4 @@ def _mean_tangent(fractions: Array, moduli: Array, concentration: Array, tangent
     for row in range(3 * len(fractions)):
         for i in range(3):
             for j in range(3):
-                tangent[i, j] += (
-                    fractions[row // 3] * modulus(moduli, row // 3, i, row % 3) * concentration[row, j]
-                )
+                tangent[i, j] += fractions[row // 3] * modulus(moduli, row // 3, i, row % 3) * concentration[row, j]

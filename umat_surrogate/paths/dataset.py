@@ -1,6 +1,7 @@
 """Strain-stress paths in memory and as an .npz file."""
 
 import hashlib
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,8 +11,10 @@ import numpy as np
 from ..errors import Error, check_version
 from ..files import PathLike, read_arrays, write_arrays
 from ..material import COMPONENTS, Array, shear_mask
+from .headers import PASCALS
 
 FORMAT_VERSION = 1
+MAX_ROWS = 50_000_000
 SHEARS = ("tensor", "engineering")
 _PER_STEP = ("strain", "stress", "stress_zz", "stress_var")
 
@@ -50,6 +53,19 @@ class Paths:
         arrays = {name: getattr(self, name) for name in (*_PER_STEP, "lengths", "kind")}
         return replace(self, **{name: value[index] for name, value in arrays.items() if value is not None})
 
+    def in_units(self, units: str) -> "Paths":
+        """The same paths with stress in `units`, if both those and their own are known."""
+        own = self.meta.get("units")
+        if own == units or own not in PASCALS or units not in PASCALS:
+            return self
+        factor = PASCALS[own] / PASCALS[units]
+        powers = {"stress": 1, "stress_zz": 1, "stress_var": 2}
+        arrays = {
+            name: value * factor**power for name, power in powers.items() if (value := getattr(self, name)) is not None
+        }
+        meta = {key: value for key, value in self.meta.items() if key not in ("stiffness", "simulation")}
+        return replace(self, **arrays, meta={**meta, "units": units})
+
     def digest(self) -> str:
         """SHA-256 of the numbers, whatever file they came from."""
         digest = hashlib.sha256()
@@ -67,32 +83,49 @@ class Paths:
                 arrays[name] = single if np.array_equal(single, value) else value
         if self.kind is not None:
             arrays["kind"] = self.kind
-        write_arrays(path, arrays, {**self.meta, "format_version": FORMAT_VERSION}, compress=True)
+        write_arrays(
+            path,
+            arrays,
+            {key: value for key, value in self.meta.items() if key != "source"} | {"format_version": FORMAT_VERSION},
+            compress=True,
+        )
 
 
 def stack(rows: Sequence[Array], steps: int | None = None) -> Array:
     """Arrays of different lengths as one, each repeating its last row."""
-    index = np.arange(steps or max(map(len, rows)))
+    steps = steps or max(map(len, rows))
+    if len(rows) * steps > MAX_ROWS:
+        raise Error(
+            f"{len(rows):,} paths of up to {steps:,} rows pass the limit of {MAX_ROWS:,} rows. "
+            "Thin the longest paths, or use fewer."
+        )
+    index = np.arange(steps)
     return np.stack([path[np.minimum(index, len(path) - 1)] for path in rows])
 
 
 def join(parts: Sequence[Paths]) -> Paths:
     """One set from several, with the first one's metadata and the arrays that all of them have."""
-    steps = max(part.strain.shape[1] for part in parts)
+    steps, parts = max(part.strain.shape[1] for part in parts), in_one_unit(parts)
     arrays: dict[str, Any] = {"lengths": np.concatenate([part.lengths for part in parts])}
     for name in _PER_STEP:
         if all(getattr(part, name) is not None for part in parts):
-            arrays[name] = np.concatenate([stack(getattr(part, name), steps) for part in parts])
+            arrays[name] = stack([path for part in parts for path in getattr(part, name)], steps)
     if any(part.kind is not None for part in parts):
         kinds = [np.full(len(part), "other") if part.kind is None else part.kind for part in parts]
         arrays["kind"] = np.concatenate(kinds)
     return Paths(**arrays, meta=parts[0].meta)
 
 
+def in_one_unit(parts: Sequence[Paths]) -> list[Paths]:
+    """Each set in the first unit of stress that any of them names."""
+    units = next((part.meta["units"] for part in parts if part.meta.get("units")), "")
+    return [part.in_units(units) for part in parts]
+
+
 def resolve_shear(stated: str | None, given: str | None, where: object) -> str:
     """The convention that a file states, else the one that the user gave."""
     if stated and given and stated != given:
-        raise Error(f"{where} holds {stated} shear, but {given} was given. Leave out --shear (shear=).")
+        warnings.warn(f"{where} states {stated} shear, so '{given}' does not apply to it.", stacklevel=2)
     shear = stated or given
     if shear is None:
         raise Error(
@@ -106,7 +139,7 @@ def resolve_shear(stated: str | None, given: str | None, where: object) -> str:
 
 def with_unloaded_row(arrays: dict[str, Array], lengths: Array) -> tuple[dict[str, Array], Array]:
     """Put a zero row before each path whose strain does not start at zero."""
-    missing = arrays["strain"][:, 0].any(axis=1)
+    missing = np.asarray(arrays["strain"][:, 0].any(axis=1))
     if not missing.any():
         return arrays, lengths
     lengths = lengths + missing
@@ -145,9 +178,7 @@ def read_npz(path: PathLike, shear: str | None = None) -> Paths:
             value = arrays[name] = stack([rows[:n] for rows, n in zip(value, lengths, strict=True)], shape[1])
         if not np.isfinite(value).all():
             where = np.argwhere(~np.isfinite(value))[0]
-            raise Error(
-                f"{path}: '{name}' is not finite at path {where[0]}, step {where[1]}. Drop that path."
-            )
+            raise Error(f"{path}: '{name}' is not finite at path {where[0]}, step {where[1]}. Drop that path.")
     stated = content["shear"].astype(str).ravel()[0] if "shear" in content else None
     if shape[2] > 1 and resolve_shear(stated, shear, path) == "tensor":
         arrays["strain"][..., shear_mask(shape[2])] *= 2

@@ -61,9 +61,7 @@ def drive(
         if free.any() and step:
             strains[:, step, free] = strains[:, step - 1, free]
             _meet_stress(material, strains[:, step], state, targets[:, step], free)
-        response = material.update(
-            np.where(failed[:, None], np.nan, strains[:, step]), state, tangent=tangent
-        )
+        response = material.update(np.where(failed[:, None], np.nan, strains[:, step]), state, tangent=tangent)
         failed |= response.status == Status.FAILED
         state = response.state
         for name in _FIELDS:
@@ -102,9 +100,7 @@ def _meet_stress(material: Material, strain: Array, state: Array, target: Array,
         moduli = np.nan_to_num(np.asarray(response.tangent, np.float64))
         residual = (response.stress - target)[:, free]
         error = np.linalg.norm(residual, axis=1)
-        scale = np.linalg.norm(response.stress, axis=1) + 1e-2 * np.abs(moduli @ strain[..., None]).max(
-            axis=(1, 2)
-        )
+        scale = np.linalg.norm(response.stress, axis=1) + 1e-2 * np.abs(moduli @ strain[..., None]).max(axis=(1, 2))
         done = error <= tolerance * scale
         if (done | np.isnan(strain).any(axis=1)).all():
             break

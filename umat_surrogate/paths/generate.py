@@ -20,11 +20,10 @@ from ..material import Array, Status
 from ..micro.problem import Problem
 from ..parallel import completed
 from ..settings import build, read_toml, within
-from .dataset import Paths, stack
+from .dataset import MAX_ROWS, Paths, stack
 from .driver import drive, subdivided
 from .generators import Family
 
-MAX_ROWS = 50_000_000
 _PIXEL_STEPS_PER_TASK = 10**7  # a few seconds of work
 _MAX_HALVINGS = 4
 
@@ -45,9 +44,7 @@ class DataRecipe:
         if not 0 < rows <= MAX_ROWS:
             raise Error(f"[[paths]] asks for {rows:,} rows; a file holds 1 to {MAX_ROWS:,}. Change count.")
         if self.repeats > 1 and not self.simulation.cell.per_path:
-            raise Error(
-                "repeats of one fixed layout are all alike; set per_path = true in [simulation.cell]."
-            )
+            raise Error("repeats of one fixed layout are all alike; set per_path = true in [simulation.cell].")
 
     def strains(self) -> Paths:
         """The paths without stress. Each depends on the seed, its family's place and its own number alone."""
@@ -66,14 +63,10 @@ def read_data_recipe(path: PathLike) -> DataRecipe:
 
 def located(recipe: DataRecipe, folder: Path) -> DataRecipe:
     """The recipe with its phase image, if it names one, read from `folder`."""
-    return replace(
-        recipe, simulation=replace(recipe.simulation, cell=recipe.simulation.cell.embedded(folder))
-    )
+    return replace(recipe, simulation=replace(recipe.simulation, cell=recipe.simulation.cell.embedded(folder)))
 
 
-def generate(
-    recipe: DataRecipe, out: PathLike, workers: int | None = None, scheduler: str | None = None
-) -> Paths:
+def generate(recipe: DataRecipe, out: PathLike, workers: int | None = None, scheduler: str | None = None) -> Paths:
     """Simulate a recipe and write `out`. Finished work waits in `out`.parts until then."""
     parts = Path(f"{out}.parts")
     paths = simulate(

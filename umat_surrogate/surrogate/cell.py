@@ -52,9 +52,7 @@ def product(weights: Array, at: int, rows: int, columns: int, x: Array, slots: i
 
 
 @kernel
-def dual_product(
-    weights: Array, at: int, rows: int, columns: int, x: Array, slopes: bool, out: Array
-) -> None:
+def dual_product(weights: Array, at: int, rows: int, columns: int, x: Array, slopes: bool, out: Array) -> None:
     """`product` on features, for their values and, if `slopes`, their derivatives."""
     if not slopes:
         product(weights, at, rows, columns, x, SLOTS, out)

@@ -30,9 +30,7 @@ def locate(name: PathLike) -> Path:
     if str(name) in shipped_models():
         return _SHIPPED / f"{name}.onnx"
     if Path(name).is_dir():
-        raise Error(
-            f"{name} is a folder. For a training run, first: umat-surrogate export {name} --out MODEL.onnx"
-        )
+        raise Error(f"{name} is a folder. For a training run, first: umat-surrogate export {name} --out MODEL.onnx")
     if not Path(name).exists():
         raise Error(f"{name}: no such model file, nor a shipped model. {choices(name, shipped_models())}")
     return Path(name)

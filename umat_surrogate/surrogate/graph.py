@@ -32,10 +32,7 @@ def step_graph(model: Model, dtype: str, member: int | None = None, tangent: boo
     graph, spec = Graph(dtype), model.spec
     c, to_stress = spec.components, spec.to_stress.T
     given, state = graph.input("strain", c), graph.input("state", model.n_state)
-    stored = {
-        name: graph.constant(value, np.float32, name).number()
-        for name, value in sorted(model.weights.items())
-    }
+    stored = {name: graph.constant(value, np.float32, name).number() for name, value in sorted(model.weights.items())}
     core = _core(graph, spec, given, state.cut(0, c))
 
     states, hidden, output = [], core.inputs, None

@@ -32,9 +32,7 @@ def compile_model(model: Model, dtype: str, member: int | None = None) -> Progra
     for network in networks:
         shape, at = network.shape, sum(part.size for part in weights)
         reads = _READS.get(network.reads, 0)
-        rows.append(
-            [at, len(network.weights), shape.hidden, shape.layers, shape.handed, reads, network.state_start]
-        )
+        rows.append([at, len(network.weights), shape.hidden, shape.layers, shape.handed, reads, network.state_start])
         weights += [network.transfer, network.weights]
     readout_at = sum(part.size for part in weights)
     weights += [
@@ -134,9 +132,7 @@ def step(
                         _tangent(scalars, matrices, core, points, first, direction, slopes, work.own, tangent)
                 if not frozen:
                     _finish(matrices, state, core, points, first, flowing, work, trial, values)
-                    _judge(
-                        scalars, matrices, strain, state, core, points, first, trial, values, tangent, status
-                    )
+                    _judge(scalars, matrices, strain, state, core, points, first, trial, values, tangent, status)
 
 
 @kernel
@@ -204,9 +200,7 @@ def _inputs(
             for i in range(c):
                 turn = (matrices[i, j] - core[row, 2 * c + i] * along) * core[row, 3 * c + 1]
                 inputs[i * SLOTS * w + at] = turn
-                inputs[centre_at + i * SLOTS * w + at] = (
-                    matrices[i, j] - max(radius, 0.0) * turn
-                ) * per_strain
+                inputs[centre_at + i * SLOTS * w + at] = (matrices[i, j] - max(radius, 0.0) * turn) * per_strain
     _copy(inputs, 0, work.deeper, 0, base)
     _copy(inputs, base - c, work.head, 0, c)
 
@@ -219,9 +213,7 @@ def _copy(source: Array, source_at: int, target: Array, target_at: int, features
 
 
 @kernel
-def _recall(
-    state: Array, points: Array, at: int, count: int, target: Array, target_at: int, step: int
-) -> None:
+def _recall(state: Array, points: Array, at: int, count: int, target: Array, target_at: int, step: int) -> None:
     """Turn the points' rows of state into registers, `step` elements apart."""
     for lane in range(len(points)):
         for k in range(count):
@@ -286,9 +278,7 @@ def _networks(
             for o in range(outputs):
                 store(own, o * feature, load(own, o * feature) + broadcast(weights, at + o))
                 if stage <= top:
-                    share = (
-                        broadcast(weights, mix_at + member * outputs + o) if stage == top else fill(own, 1)
-                    )
+                    share = broadcast(weights, mix_at + member * outputs + o) if stage == top else fill(own, 1)
                     store(each, (member * outputs + o) * w, load(own, o * feature))
                     for i in range(o * feature, (o + 1) * feature if slopes else o * feature + 1, w):
                         store(mean, i, load(mean, i) + share * (load(own, i) + load(below, i)))

@@ -85,7 +85,5 @@ class Shape:
             pieces = np.split(flat, np.cumsum(self.sizes)[:-1], axis=-1)
         else:
             pieces = flat.split(self.sizes, -1)
-        parts = [
-            piece.reshape(*flat.shape[:-1], *block) for piece, block in zip(pieces, self.blocks, strict=True)
-        ]
+        parts = [piece.reshape(*flat.shape[:-1], *block) for piece, block in zip(pieces, self.blocks, strict=True)]
         return Weights([Layer(*parts[i : i + 3]) for i in range(0, 3 * self.layers, 3)], parts[-2], parts[-1])

@@ -114,9 +114,7 @@ class Spec:
 
     def variance_shape(self, number: int) -> Shape:
         level = self.levels[number]
-        return Shape(
-            self.components, self.base, 0, level.variance_hidden, level.variance_layers, self.outputs
-        )
+        return Shape(self.components, self.base, 0, level.variance_hidden, level.variance_layers, self.outputs)
 
 
 class Network(NamedTuple):
@@ -186,9 +184,7 @@ class Model:
         name, start = f"level{number}.variance", last.state_start + len(last.weights) * last.shape.states
         if name not in self.weights:
             return None
-        return Network(
-            name, self.spec.variance_shape(number), self.weights[name], start, "", 0 * last.transfer
-        )
+        return Network(name, self.spec.variance_shape(number), self.weights[name], start, "", 0 * last.transfer)
 
     @property
     def n_state(self) -> int:
@@ -213,12 +209,8 @@ class Model:
         if members is None or members == model.members:
             return model
         if not (isinstance(members, int | np.integer) and 1 <= members <= model.members):
-            raise Error(
-                f"members is {members!r}; this model has {model.members}. Ask for 1 to {model.members}."
-            )
-        return model.with_top(
-            {"members": model.stages[-1].weights[np.arange(members) * model.members // members]}
-        )
+            raise Error(f"members is {members!r}; this model has {model.members}. Ask for 1 to {model.members}.")
+        return model.with_top({"members": model.stages[-1].weights[np.arange(members) * model.members // members]})
 
     def mix(self, member: int | None = None) -> Array:
         """Weights (members, outputs) that make the mean, or one member with its offset calibrated."""

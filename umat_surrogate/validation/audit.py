@@ -83,14 +83,10 @@ def check(material: Material, *, amplitude: float | None = None, paths: int = 20
     corners = end[:, None] + np.concatenate([0 * end[:, None], points(2, 0.02, 1), 0 * end[:, None]], axis=1)
     corners[::3, 2] = end[::3]  # a third of the cycles go out and straight back
     work = _cycle_work(material, subdivided(corners, _CYCLE_STEPS), state, history.stress[:, -1])
-    tangent = _tangent_error(
-        material, end + points(1, 0.02, 0.3)[:, 0], state, amplitude * (1e-3 if single else 1e-6)
-    )
+    tangent = _tangent_error(material, end + points(1, 0.02, 0.3)[:, 0], state, amplitude * (1e-3 if single else 1e-6))
     return Audit(
         Finding(tangent, 5e-2 if single else 1e-5, "relative difference from central differences"),
-        Finding(
-            path_error(history.stress, fine.stress[:, ::10], everywhere), 1.0, "% change in 10x finer steps"
-        ),
+        Finding(path_error(history.stress, fine.stress[:, ::10], everywhere), 1.0, "% change in 10x finer steps"),
         Finding(float(drift), 1e-5 if single else 1e-10, "relative stress change without a strain change"),
         Finding(float(np.maximum(-work.min(), 0)), 1e-2, "worst work gained in a closed cycle, relative"),
         float((work < -1e-2).mean()),
@@ -109,9 +105,7 @@ def _stresses(material: Material, strain: Array, state: Array) -> Array:
 
 def _cycle_work(material: Material, cycle: Array, state: Array, first: Array) -> Array:
     """Net work over each closed cycle (Il'yushin's postulate), relative to the work that it moves to and fro."""
-    stress = (
-        np.concatenate([first[:, None], _stresses(material, cycle[:, 1:], state)], axis=1) - first[:, None]
-    )
+    stress = np.concatenate([first[:, None], _stresses(material, cycle[:, 1:], state)], axis=1) - first[:, None]
     power = ((stress[:, 1:] + stress[:, :-1]) / 2 * np.diff(cycle, axis=1)).sum(axis=-1)
     return power.sum(axis=1) / np.maximum(np.abs(power).sum(axis=1), 1e-300)
 

@@ -26,9 +26,7 @@ def step_error(predicted: Array, true: Array, rows: Array) -> float:
 
 def path_errors(predicted: Array, true: Array, rows: Array) -> Array:
     """The relative error over time of each path and component, in per cent; masked where there is no stress."""
-    error, size = (
-        np.linalg.norm(np.where(rows[..., None], item, 0), axis=1) for item in (predicted - true, true)
-    )
+    error, size = (np.linalg.norm(np.where(rows[..., None], item, 0), axis=1) for item in (predicted - true, true))
     unstressed = size <= _ROUNDING * size.max(axis=1, keepdims=True)
     return np.ma.masked_array(100 * error / np.where(unstressed, 1, size), unstressed)
 
@@ -46,9 +44,7 @@ def field_error(predicted: Array, true: Array, rows: Array) -> float:
 def tll(predicted: Array, std: Array, true: Array, rows: Array) -> float:
     """The mean Gaussian log density of the truth, over the entries that have a spread."""
     used = rows[..., None] & (std > 0)
-    return _mean(
-        -0.5 * np.log(2 * np.pi * std[used] ** 2) - 0.5 * ((predicted - true)[used] / std[used]) ** 2
-    )
+    return _mean(-0.5 * np.log(2 * np.pi * std[used] ** 2) - 0.5 * ((predicted - true)[used] / std[used]) ** 2)
 
 
 def wasserstein(predicted: Array, std: Array, true: Array, true_std: Array, rows: Array) -> float:

@@ -1,0 +1,126 @@
+"""The three kinds of experiment. Each returns rows of results, and finds finished work in its folder."""
+
+import hashlib
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from umat_surrogate.files import write_json
+from umat_surrogate.parallel import completed
+from umat_surrogate.paths.dataset import Paths, read_npz
+from umat_surrogate.paths.generate import DataRecipe, generate
+from umat_surrogate.surrogate.model import Model
+from umat_surrogate.validation.metrics import path_error, score, tensor_norm
+
+from ..calibration import predict
+from ..loop import Budget
+from ..runs import open_model, save_result
+from ..scales import model_spec
+from ..trainer import add_level, resolved
+from .plan import Plan, Series
+
+Rows = list[dict[str, Any]]
+
+
+def _name(*settings: Any) -> str:
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _data_file(recipe: DataRecipe, root: Path, where: dict[str, Any]) -> Path:
+    path = root / "data" / f"{_name(asdict(recipe))}.npz"
+    if not path.exists():
+        generate(recipe, path, **where)
+    return path
+
+
+def training(plan: Plan, root: Path, seeds: int, where: dict[str, Any]) -> Rows:
+    used = {*plan.test, *(name for series in plan.series for name in series.data)}
+    files = {name: _data_file(plan.data[name].data_recipe(), root, where) for name in sorted(used)}
+    tasks = {
+        (number, seed): (plan, series, seed, files, root)
+        for number, series in enumerate(plan.series)
+        for seed in range(min(seeds, plan.seeds or seeds))
+    }
+    done = dict(completed(_train_series, tasks, where["workers"]))
+    return [row for key in sorted(done) for row in done[key]]
+
+
+def _train_series(plan: Plan, series: Series, seed: int, files: dict[str, Path], root: Path) -> Rows:
+    recipe, rows = plan.recipe(series, seed), []
+    pools = [read_npz(files[name]) for name in series.data]
+    for counts in series.counts:
+        draws = (np.random.RandomState(seed).permutation(len(pool)) for pool in pools)
+        datasets = [pool.select(draw[:count]) for pool, draw, count in zip(pools, draws, counts, strict=True)]
+        model, key = Model(model_spec(recipe, datasets), {}), ""
+        for number, (data, level) in enumerate(zip(datasets, recipe.level, strict=True)):
+            # Models that share their lower levels share those runs.
+            level = resolved(level, number, len(datasets), data)
+            key = _name(key, data.digest(), asdict(replace(recipe, level=(level,))))
+            folder = root / "runs" / key
+            if not (folder / "model.npz").exists():
+                save_result(folder, add_level(model, data, recipe, level, folder, Budget(None)))
+            model = open_model(folder)
+        costs = [count * plan.data[name].cost for name, count in zip(series.data, counts, strict=True)]
+        point = {
+            "series": series.label,
+            "paths": counts,
+            "cost": sum(costs),
+            "low_share": sum(costs[:-1]) / sum(costs),
+        }
+        for test in plan.test:
+            scores = folder / f"scores-{files[test].stem}.json"
+            if not scores.exists():
+                data = read_npz(files[test])
+                write_json(scores, score(predict(model, data), data))
+            found = json.loads(scores.read_text(encoding="utf-8"))
+            rows.append({**point, "test": test, "seed": seed, **{name: found.get(name) for name in plan.metrics}})
+    return rows
+
+
+def clusters(plan: Plan, root: Path, seeds: int, where: dict[str, Any]) -> Rows:
+    """SCA's error and cost against the DNS of the same cell and paths."""
+    rows = []
+    for test in plan.test:
+        recipe = plan.data[test].data_recipe()
+        exact = read_npz(_data_file(recipe, root, where))
+        for counts in plan.clusters:
+            reduced = replace(recipe, simulation=replace(recipe.simulation, method="sca", clusters=counts))
+            data = read_npz(_data_file(reduced, root, where))
+            error = path_error(np.asarray(data.stress), np.asarray(exact.stress), exact.loaded)
+            cost = data.meta["seconds_per_path"] / exact.meta["seconds_per_path"]
+            rows.append(
+                {
+                    "series": "SCA",
+                    "test": test,
+                    "clusters": sum(counts),
+                    "path_error": error,
+                    "relative_cost": cost,
+                }
+            )
+    return rows
+
+
+def cell_size(plan: Plan, root: Path, seeds: int, where: dict[str, Any]) -> Rows:
+    """Scatter between layouts of one volume fraction, as the cell grows at a constant pixel size."""
+    rows = []
+    for test in plan.test:
+        recipe = plan.data[test].data_recipe()
+        base = recipe.simulation
+        for size in plan.sizes:
+            cell = replace(base.cell, size=size, volume_fraction_std=0.0)
+            problem = replace(base, cell=cell, pixels=round(base.pixels * size / base.cell.size))
+            data = read_npz(_data_file(replace(recipe, simulation=problem), root, where))
+            rows += [{"series": "DNS", "test": test, "size": size, "scatter": value} for value in _scatter(data)]
+    return rows
+
+
+def _scatter(data: Paths) -> list[float]:
+    """Each path's deviation over its stress, in per cent."""
+    std, mean = (
+        np.linalg.norm(tensor_norm(item), axis=1)
+        for item in (np.sqrt(np.asarray(data.stress_var)), np.asarray(data.stress))
+    )
+    return (100 * std / mean).tolist()

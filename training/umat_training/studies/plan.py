@@ -1,0 +1,94 @@
+"""What a study file says, laid over what all studies of a scale share."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from umat_surrogate.errors import Error, choices
+from umat_surrogate.paths.generate import DataRecipe, read_data_recipe
+from umat_surrogate.settings import build, read_toml
+
+from ..recipe import LevelRecipe, Recipe, find_recipe
+
+_SCALES = Path(__file__).parents[1] / "recipes" / "study" / "scales"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A data recipe with changes. `cost` is that of a path, in DNS-RVE paths."""
+
+    recipe: str
+    count: int
+    cost: float = 1.0
+    pixels: int | None = None
+    amplitude: float | None = None
+    repeats: int = 1
+    seed: int | None = None
+
+    def data_recipe(self) -> DataRecipe:
+        base = read_data_recipe(find_recipe(self.recipe, "data"))
+        family = replace(base.paths[0], count=self.count, amplitude=self.amplitude or base.paths[0].amplitude)
+        simulation = replace(base.simulation, pixels=self.pixels or base.simulation.pixels)
+        seed = base.seed if self.seed is None else self.seed
+        return replace(base, paths=(family,), simulation=simulation, repeats=self.repeats, seed=seed)
+
+
+@dataclass(frozen=True)
+class Series:
+    """One line of a figure: a model trained for each entry of `counts`, which gives the paths per fidelity."""
+
+    label: str
+    data: tuple[str, ...]
+    counts: tuple[tuple[int, ...], ...]
+    level: tuple[dict[str, Any], ...]
+    shared: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if {len(self.level), *map(len, self.counts)} != {len(self.data)}:
+            raise Error("data, level and each entry of counts must list the same fidelities.")
+
+
+@dataclass(frozen=True)
+class Plan:
+    title: str
+    experiment: Literal["training", "clusters", "cell-size"] = "training"
+    against: Literal["cost", "low_share"] = "cost"
+    metrics: tuple[str, ...] = ("path_error",)
+    test: tuple[str, ...] = ("in", "out")
+    seeds: int | None = None  # at most this many
+    series: tuple[Series, ...] = ()
+    clusters: tuple[tuple[int, ...], ...] = ()
+    sizes: tuple[float, ...] = ()
+    data: dict[str, Source] = field(default_factory=dict)
+    shared: dict[str, Any] = field(default_factory=dict)
+    level: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in (*self.test, *(name for series in self.series for name in series.data)):
+            if name not in self.data:
+                raise Error(f"there is no data set '{name}'. {choices(name, self.data)}")
+        for series in self.series:
+            self.recipe(series, 0)
+            for counts in series.counts:
+                if not all(
+                    1 <= count <= self.data[name].count for name, count in zip(series.data, counts, strict=True)
+                ):
+                    raise Error(f"'{series.label}' asks for {counts} paths, which its data sets do not have.")
+
+    def recipe(self, series: Series, seed: int) -> Recipe:
+        levels = tuple(build(LevelRecipe, self.level | level, series.label) for level in series.level)
+        return replace(build(Recipe, self.shared | series.shared, series.label), level=levels, seed=seed)
+
+
+def read_plan(path: Path, scale: str) -> Plan:
+    """The study's top-level keys, then its [quick] or [paper] table, over the scale's own file."""
+    study, table = read_toml(path), read_toml(_SCALES / f"{scale}.toml")
+    own = {name: study.pop(name, {}) for name in ("quick", "paper")}[scale]
+    for layer in (study, own):
+        for key, value in layer.items():
+            table[key] = table[key] | value if isinstance(table.get(key), dict) and isinstance(value, dict) else value
+    return build(Plan, table, path)
+
+
+def shipped_studies() -> list[str]:
+    return sorted(path.stem for path in _SCALES.parent.glob("*.toml"))

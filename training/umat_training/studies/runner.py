@@ -1,0 +1,100 @@
+"""Run studies, and write each one's results, figure and report."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from umat_surrogate.errors import Error
+from umat_surrogate.files import write_json
+from umat_surrogate.pages import Page, save_figure
+
+from ..recipe import find_recipe
+from . import experiments
+from .plan import read_plan, shipped_studies
+
+_LABELS = {
+    "cost": "Cost of the data, in DNS-RVE paths",
+    "low_share": "Share of the cost spent on the low fidelity",
+    "size": "Side of the cell",
+    "scatter": "Deviation over stress [%]",
+    "path_error": "path_error [%]",
+    "step_error": "step_error [%]",
+    "relative_cost": "Time per path over the DNS's",
+}
+_STYLES = ("-", "--", ":", "-.")
+
+
+def run_studies(
+    name: str,
+    out: Path,
+    scale: str = "quick",
+    seeds: int = 3,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[Path]:
+    """Run one study, or "all", and yield each one's folder. Studies in one `out` share data and runs."""
+    if seeds < 1:
+        raise Error(f"seeds is {seeds}; it must be at least 1.")
+    paths = [find_recipe(item, "study") for item in (shipped_studies() if name == "all" else [name])]
+    for path, plan in [(path, read_plan(path, scale)) for path in paths]:
+        experiment, x = {
+            "training": (experiments.training, plan.against),
+            "clusters": (experiments.clusters, "clusters"),
+            "cell-size": (experiments.cell_size, "size"),
+        }[plan.experiment]
+        rows = experiment(plan, out, seeds, {"workers": workers, "scheduler": scheduler})
+        folder, points = out / path.stem, _points(rows, x, plan.metrics)
+        write_json(folder / "results.json", {"title": plan.title, "scale": scale, "rows": rows})
+        figure, page = _figure(points, x, plan.metrics), Page(plan.title)
+        page.text(f"Scale: {scale}. Points are means over the repeats; bars span them.")
+        page.figure("Figure", figure)
+        means = [
+            [*line, at, *(np.mean(v) if v else None for v in values)]
+            for line in points
+            for at, values in points[line].items()
+        ]
+        page.table("Means", ["series", "test", x, *plan.metrics], means)
+        page.write(folder / "report.html")
+        save_figure(figure, folder / "figure.png")
+        yield folder
+
+
+def _points(rows: experiments.Rows, x: str, metrics: tuple[str, ...]) -> dict[tuple[str, str], dict[float, Any]]:
+    """By series and test set, then by x: the repeats of each metric."""
+    points: dict[tuple[str, str], dict[float, Any]] = defaultdict(lambda: defaultdict(lambda: [[] for _ in metrics]))
+    for row in rows:
+        for repeats, metric in zip(points[row["series"], row["test"]][row[x]], metrics, strict=True):
+            repeats += [] if row.get(metric) is None else [row[metric]]
+    return points
+
+
+def _figure(points: dict[tuple[str, str], dict[float, Any]], x: str, metrics: tuple[str, ...]) -> Figure:
+    figure = Figure(figsize=(4.2 * len(metrics) + 3.2, 3.8), layout="constrained")
+    series, tests = (list(dict.fromkeys(line[i] for line in points)) for i in range(2))
+    handles = {}
+    for number, (axes, metric) in enumerate(
+        zip(figure.subplots(1, len(metrics), squeeze=False)[0], metrics, strict=True)
+    ):
+        for (label, test), line in points.items():
+            found = [
+                (at, np.mean(v[number]), min(v[number]), max(v[number])) for at, v in sorted(line.items()) if v[number]
+            ]
+            if found:
+                at, mean, low, high = np.array(found).T
+                style = {
+                    "color": f"C{series.index(label)}",
+                    "linestyle": _STYLES[tests.index(test) % 4],
+                    "marker": ".",
+                }
+                bars = np.maximum([mean - low, high - mean], 0)
+                handles[f"{label} ({test})".replace("$", r"\$")] = axes.errorbar(at, mean, bars, capsize=2, **style)
+        axes.set(xlabel=_LABELS.get(x, x), ylabel=_LABELS.get(metric, metric))
+        axes.set_xscale("log" if x in ("cost", "clusters") else "linear")
+        axes.set_yscale("log" if metric == "relative_cost" else "linear")
+        axes.grid(alpha=0.3)
+    figure.legend(handles.values(), handles.keys(), loc="outside right upper", fontsize=8)
+    return figure

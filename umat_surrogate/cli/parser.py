@@ -1,0 +1,91 @@
+"""The command's arguments."""
+
+from argparse import ArgumentParser
+
+from .. import __version__
+
+_MODEL = "a shipped name, such as composite, or an .onnx file"
+_DATA = "an .npz, .csv, .tsv, .txt or .xlsx file, or a folder of them"
+
+
+def parser() -> ArgumentParser:
+    top = ArgumentParser(prog="umat-surrogate", description="A Bayesian recurrent network as a user material.")
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, summary: str, out: str | None, reads: bool = False, simulates: bool = False
+    ) -> ArgumentParser:
+        # Without abbreviations, a flag added later cannot break a script.
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if out:
+            sub.add_argument("--out", required=True, metavar=out, help="where to write")
+        if reads:
+            sub.add_argument("--shear", choices=["tensor", "engineering"], help="for data that does not say")
+            sub.add_argument("--columns", metavar="NAMES", help="for a table without a header: e11,e22,g12,s11,s22,s12")
+        if simulates:
+            sub.add_argument("--workers", type=int, metavar="N", help="processes on this machine (default: all cores)")
+            sub.add_argument("--scheduler", metavar="ADDRESS", help="simulate on this dask cluster instead")
+        return sub
+
+    command("demo", "solve a plate with a hole, loaded and reversed, on the shipped model", "DIR")
+
+    sub = command("solve", "solve a job file; writes curve.csv, a VTU series and report.html", "DIR")
+    sub.add_argument("job", metavar="JOB.toml")
+    sub.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+
+    sub = command("generate", "simulate strain paths with DNS or SCA; repeat it to resume", "DATA.npz", simulates=True)
+    sub.add_argument("recipe", metavar="RECIPE", help="a .toml file, or a shipped name such as dns-sve")
+
+    sub = command("train", "train a model; repeat it to resume", "RUN", reads=True)
+    sub.add_argument("data", nargs="+", metavar="DATA", help=f"one per fidelity, lowest first: {_DATA}")
+    sub.add_argument("--recipe", metavar="FILE", help="a .toml file of settings, or a shipped name such as paper")
+    sub.add_argument("--minutes", type=float, metavar="N", help="shorten every stage to finish in this time")
+    sub.add_argument("--device", default="cpu", help="cpu (default) or cuda")
+
+    sub = command("export", "write a run or a model as .onnx, or as .c with the Abaqus UMAT entry point", "FILE")
+    sub.add_argument("model", metavar="RUN|MODEL")
+    sub.add_argument("--dtype", choices=["float64", "float32"], default="float64", help="of the ONNX graph")
+    _selection(sub)
+
+    sub = command("predict", "write stress and uncertainty along given paths", "FILE.csv", reads=True)
+    sub.add_argument("model", metavar="MODEL", help=_MODEL)
+    sub.add_argument("data", metavar="DATA", help=_DATA)
+    _selection(sub)
+
+    sub = command("validate", "score a model; writes metrics.json and report.html", "DIR", reads=True, simulates=True)
+    sub.add_argument("model", metavar="MODEL", help=_MODEL)
+    sub.add_argument("data", nargs="?", metavar="DATA", help=_DATA)
+    sub.add_argument("--dns", action="store_true", help="against new simulations of the model's micro-problem")
+    sub.add_argument("--replay", metavar="RESULTS", help="against simulations of a finished solve's strain histories")
+    sub.add_argument("--paths", type=int, metavar="N", help="how many to simulate (default: about ten minutes' worth)")
+    sub.add_argument("--seed", type=int, default=0)
+    _selection(sub)
+
+    sub = command("refine", "improve a model where a solve found it weak; writes model.onnx", "DIR", simulates=True)
+    sub.add_argument("model", metavar="RUN|MODEL", help=f"a training run, or {_MODEL}")
+    sub.add_argument("results", metavar="RESULTS", help="the folder of a finished solve")
+    sub.add_argument("--paths", type=int, default=24, metavar="N", help="histories to simulate and learn (24)")
+    sub.add_argument("--test-paths", type=int, default=24, metavar="N", help="other histories to score on (24)")
+    sub.add_argument("--select", choices=["active", "random"], default="active", help="how to pick them (active)")
+    sub.add_argument("--iterations", type=int, default=1000, metavar="N", help="of retraining (1000)")
+    sub.add_argument("--minutes", type=float, metavar="N", help="time budget of the retraining")
+    sub.add_argument("--seed", type=int, default=0)
+
+    sub = command("study", "run one of the paper's experiments; repeat it to resume", "DIR", simulates=True)
+    sub.add_argument("recipe", metavar="STUDY", help="a .toml file, a shipped name such as data-size, or all")
+    sub.add_argument("--scale", choices=["quick", "paper"], default="quick", help="default: quick")
+    sub.add_argument("--seeds", type=int, default=3, metavar="N", help="repeats of each training (3)")
+
+    sub = command("convert", "write data as .npz or .csv", "FILE", reads=True)
+    sub.add_argument("data", nargs="+", metavar="DATA", help=_DATA)
+    sub.add_argument("--trust-pickle", action="store_true", help="open pandas pickles, which can run any code")
+
+    sub = command("info", "say what a model, run, data set or solve holds", None, reads=True)
+    sub.add_argument("file", metavar="FILE")
+    return top
+
+
+def _selection(sub: ArgumentParser) -> None:
+    sub.add_argument("--level", type=int, metavar="K", help="a lower fidelity of the model; 0 is the lowest")
+    sub.add_argument("--members", type=int, metavar="N", help="keep this many of the ensemble")

@@ -1,0 +1,1 @@
+"""Any Material inside other solvers."""
