@@ -1,5 +1,7 @@
 """`generate`: the same data however it is run."""
 
+import os
+import signal
 import threading
 import time
 
@@ -61,7 +63,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_data(job, tmp_path):
             deadline = time.monotonic() + 120
             while not any(parts.glob("*.npz")) and time.monotonic() < deadline:
                 time.sleep(0.005)
-            cluster.workers[0].process.process.kill()
+            os.kill(cluster.workers[0].pid, signal.SIGKILL)
             lost.append(parts.exists())
 
         saboteur = threading.Thread(target=lose_one)

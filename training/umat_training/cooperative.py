@@ -21,6 +21,7 @@ from .scales import Elasticity, full_stress
 from .stability import cycle_batch, negative_work
 
 Precision = Callable[[Batch], Tensor]  # 1 / the noise's variance, for each output and row
+_ROWS_PER_PATH = 100  # like a prior, weight decay counts for less as data grows
 _TINY = 1e-8  # floor of a squared residual in scaled stress, for the logarithm in the Gamma loss
 
 
@@ -130,6 +131,7 @@ class Cooperative:
             recipe.learning_rate,
             recipe.decay,
             self._rotated(self.parameters),
+            recipe.weight_decay * _ROWS_PER_PATH / self.batches.rows,
         )
         self.stiffness = self._stiffness(state["stiffness"])
         stiffness = self.stiffness.cpu().double().numpy()

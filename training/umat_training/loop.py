@@ -105,8 +105,12 @@ class Loop:
         rate: float,
         decay: bool,
         blocks: list[tuple[int, ...]],
+        shrink: float = 0.0,
     ) -> State:
-        """Adam on the sum of `loss`, each row's gradient clipped to norm 1. `blocks` of "theta" are rotated."""
+        """Adam on the sum of `loss`, each row's gradient clipped to norm 1.
+
+        The `blocks` of "theta" are rotated, and `shrink` is its decoupled weight decay.
+        """
 
         def advance(state: State, rng: np.random.Generator, progress: float) -> Tensor:
             leaves = {label: value.detach().requires_grad_() for label, value in _trained(state).items()}
@@ -115,6 +119,7 @@ class Loop:
             now = rate * (min(1 - progress, 0.02 + 50 * progress) if decay else 1)
             for label, gradient in zip(leaves, gradients, strict=True):
                 clipped = gradient / gradient.norm(dim=-1, keepdim=True).clamp(min=1)
+                state[label] *= 1 - min(now * shrink, 0.5) * (label == "theta")
                 adam_step(state, label, clipped, now, blocks if label == "theta" else [])
             return value.detach()
 

@@ -71,6 +71,9 @@ class Parameters:
             for layer in weights.layers:
                 layer.input[..., shape.base :] *= np.sqrt(h / max(h, layer.input.shape[-1] - shape.base))
                 layer.bias[:, h : 2 * h] = np.linspace(-1, 4, h)  # memories from one to fifty clock units
+        if self.clock == "none":  # bends spread over the inputs' range; from near zero, even functions are a saddle
+            weights.layers[0].input[:] *= np.sqrt(h)
+            weights.layers[0].bias[:] *= np.sqrt(h)
         return tensor(theta, str(self.gain.device))
 
 

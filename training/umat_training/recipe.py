@@ -32,6 +32,7 @@ class LevelRecipe:
     iterations: int = 6000
     learning_rate: float = 1e-2
     decay: bool = True
+    weight_decay: float = 2.0
     stability: float = 0.0
     variance_hidden: int = 8
     variance_layers: int = 1
@@ -50,7 +51,7 @@ class LevelRecipe:
         within(self, hidden=sizes, layers=depths, variance_hidden=sizes, variance_layers=depths)
         within(self, holdout=(0, 0.9), batch=(1, 4096), burn_in=(0, np.inf), members=(2, 10_000))
         within(self, iterations=count, variance_iterations=count, rounds=count, spacing=count, chains=(1, 256))
-        within(self, stability=(0, np.inf))
+        within(self, stability=(0, np.inf), weight_decay=(0, 100))
         positive(self, "learning_rate", "variance_learning_rate", "step_size")
 
 

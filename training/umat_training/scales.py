@@ -57,24 +57,27 @@ def model_spec(recipe: Recipe, datasets: list[Paths]) -> Spec:
 def elasticity(data: Paths, has_zz: bool, recipe: LevelRecipe) -> Elasticity:
     """The stiffness that the recipe or the file states, else a symmetric fit to the stiffest increments."""
     c, basis = data.components, strain_basis(data.components)
-    moving = data.loaded[:, 1:]
-    strain = np.diff(data.strain, axis=1)[moving]
-    stress = np.diff(full_stress(data, has_zz), axis=1)[moving]
+    strain, stress = _increments(data, has_zz)
     shape_change = _deviatoric(strain @ basis.T)
     length = np.linalg.norm(shape_change, axis=1)
     if not length.any():
         raise Error("No path changes shape, so there is nothing to learn flow from. Add such paths.")
     work = (shape_change * _deviatoric(stress[:, :c] @ stress_basis(c, False).T)).sum(axis=1)
-    # The smallest increments of a measurement are mostly noise.
-    usable = length >= np.quantile(length[length > 0], 0.1 if c > 1 else 0.5)
+    # In a measurement, the smallest changes of stress are mostly noise.
+    response = np.abs(work) / np.where(length > 0, length, np.inf)
+    usable = (length > 1e-6 * length.max()) & (response >= np.median(response[length > 0]))
     secant = np.where(usable, work / np.where(usable, length, 1.0) ** 2, -np.inf)
     stiffest = np.quantile(secant[usable], 0.97)
     if not stiffest > 0:
         raise Error("Stress falls wherever strain grows. Check the signs and the order of the columns.")
     chosen = np.abs(secant / stiffest - 1) < 1e-3
     if chosen.sum() < max(8 * c, 0.02 * usable.sum()):
-        chosen = secant >= np.quantile(secant[usable], 0.95)
-    strain, stress = strain[chosen] / length[chosen, None], stress[chosen] / length[chosen, None]
+        # No plateau of elastic steps: take the stiff ones by their share of the stress change, less the outliers.
+        # A coupon's test has many of those; a simulation has none, and may have few steps near elastic.
+        shares = [0.7, 0.9] if c == 1 else [0.98, 1.0]
+        low, stiffest = np.quantile(secant[usable], shares, weights=response[usable], method="inverted_cdf")
+        chosen = (secant >= low) & (secant <= stiffest)
+    strain, stress = strain[chosen], stress[chosen]
 
     # Directions that the data never loads keep an isotropic guess.
     guess = np.linalg.inv(stress_basis(c, False)) @ (stiffest * basis)
@@ -91,18 +94,29 @@ def elasticity(data: Paths, has_zz: bool, recipe: LevelRecipe) -> Elasticity:
     return Elasticity(fit, stated is not None or bool(linear and np.linalg.matrix_rank(strain) == c))
 
 
+def _increments(data: Paths, has_zz: bool) -> tuple[Array, Array]:
+    """Changes of strain and stress over enough rows to stand out from the noise of a finely sampled test."""
+    stress, lag = full_stress(data, has_zz), 1
+    while True:
+        rows = data.loaded[:, lag:]
+        change = (stress[:, lag:] - stress[:, :-lag])[rows]
+        if 200 * lag > data.lengths.max() or np.quantile(np.abs(change), 0.98) > 0.05 * np.abs(stress).max():
+            return (data.strain[:, lag:] - data.strain[:, :-lag])[rows], change
+        lag *= 2
+
+
 def _deviatoric(coordinates: Array) -> Array:
     return coordinates[..., 1:] if coordinates.shape[-1] > 1 else coordinates
 
 
 def _yield_strain(data: Paths, stiffness: Array) -> float:
-    """The typical elastic strain at which a path's deviatoric stress first falls a fifth short of linear."""
+    """The typical elastic strain at which a path's deviatoric stress first falls a third short of linear."""
     c = data.components
     to_basis = stress_basis(c, False).T
     actual = np.linalg.norm(_deviatoric(np.asarray(data.stress) @ to_basis), axis=-1)
     linear = np.linalg.norm(_deviatoric(data.strain @ stiffness.T @ to_basis), axis=-1)
     size = np.linalg.norm(_deviatoric(data.strain @ strain_basis(c).T), axis=-1)
-    bent = (actual < 0.8 * linear) & (actual > 0.2 * actual.max(axis=1, keepdims=True))
+    bent = (actual < 0.67 * linear) & (actual > 0.2 * actual.max(axis=1, keepdims=True))
     paths = np.flatnonzero(bent.any(axis=1))
     if not len(paths):
         return float(size.max()) / 4

@@ -1,0 +1,56 @@
+"""Timing and the table that every benchmark adds to."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+import umat_surrogate as us
+from umat_surrogate.fem import Boundary
+
+PLATE = [Boundary("xmin", ux=0), Boundary("ymin", uy=0), Boundary("ymax", uy=0.02)]
+
+
+class Row(NamedTuple):
+    what: str
+    value: float
+    unit: str
+    target: str  # such as ">= 3"; empty for none
+    detail: str
+
+    def __str__(self):
+        verdict = ""
+        if self.target:
+            sign, limit = self.target.split()
+            verdict = (
+                "met" if (self.value >= float(limit) if sign == ">=" else self.value <= float(limit)) else "MISSED"
+            )
+        return f"| {self.what} | {self.value:,.{0 if self.value >= 100 else 2}f}{self.unit} | {self.target} | {verdict} | {self.detail} |"
+
+
+def best_times(*functions, repeats=5, warm=True):
+    """The least time of each function, taken in turns so that a busy moment hits all alike."""
+    best = [np.inf] * len(functions)
+    for function in functions if warm else ():
+        function()
+    for _ in range(repeats):
+        for i, function in enumerate(functions):
+            start = time.perf_counter()
+            function()
+            best[i] = min(best[i], time.perf_counter() - start)
+    return best
+
+
+def flowing(material, n):
+    """Strain and a non-zero state at which every point flows."""
+    rng = np.random.default_rng(0)
+    direction = rng.normal(size=(n, 3))
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+    state = material.update(0.01 * direction, material.initial_state(n), tangent=False).state
+    return 0.014 * direction + rng.normal(0, 2e-4, (n, 3)), state
+
+
+def assert_close(a, b, tolerance):
+    difference = np.abs(np.asarray(a) - np.asarray(b)).max() / np.abs(np.asarray(b)).max()
+    if not difference <= tolerance:
+        raise us.Error(f"The two sides differ by {difference:.2g}, so their times say nothing.")

@@ -1,0 +1,148 @@
+"""The material point beside onnxruntime, torch and the machine's GEMM rate."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import torch
+from common import Row, assert_close, best_times, flowing
+from threadpoolctl import threadpool_limits
+
+import umat_surrogate as us
+from umat_surrogate.surrogate.file import model_bytes, read_model
+from umat_surrogate.surrogate.material import Surrogate, session
+from umat_surrogate.surrogate.model import Model
+from umat_training.cell import Step
+
+POINTS = 10_000
+CHUNKS = (128, 256, 512, 2048, POINTS)  # each peer gets the batch size that suits it best
+
+
+def in_chunks(function, size, *arrays):
+    return lambda: [function(*(array[i : i + size] for array in arrays)) for i in range(0, POINTS, size)]
+
+
+def peers():
+    torch.set_num_threads(1)
+    model, material = read_model("composite"), us.load("composite", dtype="float32", threads=1)
+    strain, state = flowing(material, POINTS)
+    single, runner, step = (
+        strain.astype(np.float32),
+        session(model_bytes(model, "float32"), 1),
+        Step(model, torch.float32),
+    )
+    tensors = torch.tensor(single), torch.tensor(state)
+
+    def graph(strain, state):
+        return runner.run(["stress", "tangent", "next_state"], {"strain": strain, "state": state})[1]
+
+    def eager(strain, state):
+        return step.with_tangent(strain, state)["tangent"]
+
+    def forward_mode(strain, state):
+        def column(direction):
+            result, slopes = torch.func.jvp(lambda x: step(x, state), (strain,), (direction.expand_as(strain).clone(),))
+            return result["hidden"], slopes["stress"][:, :3]
+
+        hidden, tangent = torch.func.vmap(column, out_dims=(None, 2))(torch.eye(3))
+        return tangent, hidden
+
+    compiled = torch.compile(forward_mode, dynamic=False)
+    expected = material.update(strain, state).tangent
+    assert_close(graph(single, state), expected, 1e-3)
+    assert_close(eager(*tensors), expected, 1e-3)
+    assert_close(compiled(*(item[:250] for item in tensors))[0], expected[:250], 1e-3)
+    ours, by_compile, *rest = best_times(
+        lambda: material.update(strain, state),
+        in_chunks(compiled, 250, *tensors),
+        *(in_chunks(graph, size, single, state) for size in CHUNKS),
+        *(in_chunks(eager, size, *tensors) for size in CHUNKS),
+    )
+    by_graph, by_eager = min(rest[: len(CHUNKS)]), min(rest[len(CHUNKS) :])
+    each = 1e6 / POINTS
+    yield Row(
+        "Stress and tangent, over onnxruntime",
+        by_graph / ours,
+        "×",
+        ">= 3",
+        f"{ours * each:.1f} and {by_graph * each:.1f} µs a point",
+    )
+    detail = f"eager {by_eager * each:.1f}, compiled {by_compile * each:.1f} µs"
+    yield Row("The same, over the faster torch", min(by_eager, by_compile) / ours, "×", ">= 4", detail)
+
+    ours, theirs = best_times(
+        lambda: material.update(strain[:1], state[:1]), lambda: graph(single[:1], state[:1]), repeats=500
+    )
+    yield Row(
+        "One point a call, over onnxruntime", theirs / ours, "×", ">= 2", f"{ours * 1e6:.0f} and {theirs * 1e6:.0f} µs"
+    )
+
+
+def useful_flops(model):
+    """Per point: products with inputs count once for the value and once per tangent column, recurrent ones once."""
+    total = 0
+    for stage in model.stages:
+        sizes = stage.shape.sizes
+        total += 2 * len(stage.weights) * (4 * sum(sizes[0:-2:3]) + sum(sizes[1:-2:3]) + 4 * sizes[-2])
+    return total
+
+
+def papers_size():
+    spec = read_model("composite").select(level=0).spec
+    spec = replace(spec, clock="step", levels=(replace(spec.levels[0], hidden=128, layers=2),))
+    members = np.random.default_rng(0).normal(0, 0.05, (100, spec.shape(0).size)).astype(np.float32)
+    return Model(spec, {"level0.mean": members[:1], "level0.members": members})
+
+
+def efficiency():
+    for name, model, n in (
+        ("`composite`", read_model("composite"), POINTS),
+        ("2×128, 100 members", papers_size(), 512),
+    ):
+        for dtype in ("float32", "float64"):
+            material, matrix = Surrogate(model, dtype=dtype, threads=1), np.ones((2000, 2000), dtype)
+            strain, state = flowing(material, n)
+            with threadpool_limits(1):
+                ours, gemm = best_times(lambda m=material, e=strain, s=state: m.update(e, s), lambda a=matrix: a @ a)
+            rate, peak = useful_flops(model) * n / ours / 1e9, 2 * 2000**3 / gemm / 1e9
+            yield Row(
+                f"Share of the GEMM rate: {name}, {dtype}",
+                100 * rate / peak,
+                " %",
+                ">= 60",
+                f"{rate:.0f} of {peak:.0f} GFLOP/s",
+            )
+
+
+def threads():
+    one, two = (us.load("composite", dtype="float32", threads=count) for count in (1, 2))
+    strain, state = flowing(one, 5 * POINTS)
+    assert_close(two.update(strain, state).tangent, one.update(strain, state).tangent, 0)
+    matrix = np.ones((2000, 2000), np.float32)
+
+    def gemm(count):
+        with threadpool_limits(count):
+            return matrix @ matrix
+
+    ours = best_times(lambda: one.update(strain, state), lambda: two.update(strain, state), repeats=9)
+    blas = best_times(lambda: gemm(1), lambda: gemm(2), repeats=9)
+    yield Row("Two threads over one", ours[0] / ours[1], "×", ">= 1.7", f"GEMM itself gains {blas[0] / blas[1]:.2f}×")
+
+
+def growth():
+    material, times = us.load("composite", dtype="float32", threads=1), []
+    for n, repeats in ((10**4, 20), (10**6, 2)):
+        strain, state = flowing(material, n)
+        times.append(best_times(lambda e=strain, s=state: material.update(e, s), repeats=repeats, warm=False)[0] / n)
+    yield Row("Time per point, 10⁶ over 10⁴ points", times[1] / times[0], "×", "<= 1.3", "")
+    tracemalloc.start()
+    material.update(strain, state)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    yield Row(
+        "Peak memory at 10⁶ points, over the state",
+        1 + peak / state.nbytes,
+        "×",
+        "<= 2.5",
+        "the committed state included",
+    )

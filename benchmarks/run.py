@@ -1,0 +1,22 @@
+"""Print the table of docs/performance.md. Usage: python benchmarks/run.py [NAME ...], on a quiet machine."""
+
+import sys
+
+import material_point as point
+import simulation
+import structure
+
+BENCHMARKS = [
+    *(point.peers, point.efficiency, point.threads, point.growth),
+    *(structure.solve_beside_j2, structure.solve_beside_peers, structure.solve_growth, structure.demo),
+    *(simulation.dns, simulation.training, simulation.reading, structure.fe2),
+]
+
+if __name__ == "__main__":
+    known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    if not set(sys.argv[1:]) <= known.keys():
+        sys.exit(f"Choose from: {', '.join(known)}")
+    print("| What | Measured | Target | | Detail |\n|---|---|---|---|---|")
+    for name in sys.argv[1:] or known:
+        for row in known[name]():
+            print(row, flush=True)

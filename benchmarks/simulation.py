@@ -1,0 +1,115 @@
+"""Making and reading data, and training on it."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import skfem
+import torch
+from common import Row, assert_close, best_times
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_limits
+
+import umat_surrogate as us
+from umat_surrogate.micro.j2 import MATRIX, PARTICLES
+from umat_surrogate.paths.generators import paper_path
+from umat_surrogate.paths.writing import write_table
+from umat_surrogate.surrogate.layout import Shape
+from umat_training.cell import network, plain_sequence
+from umat_training.fused import fused_sequence
+from umat_training.trainer import one_core
+
+
+def finite_element_cell(cell, pixels, path):
+    """The periodic cell on B-bar quadrilaterals, by Newton's method with a direct solver to the DNS's tolerance."""
+    axis = np.arange(pixels + 1.0)
+    mesh = skfem.MeshQuad1.init_tensor(axis, axis)
+    basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementQuad1()), intorder=2)
+    points = us.fem.MaterialPoints(basis, MATRIX)
+    soft = np.repeat(cell.image(pixels)[tuple(mesh.p[:, mesh.t].mean(axis=1).astype(int))] == 1, 4)
+    x, y = np.round(basis.doflocs).astype(int) % pixels
+    periodic = sparse.csr_matrix(
+        (np.ones(basis.N), (np.arange(basis.N), 2 * (x * pixels + y) + np.arange(basis.N) % 2))
+    )[:, 2:]
+    state, u, change, stresses = points.state, np.zeros(periodic.shape[1]), 0.0, [np.zeros(3)]
+
+    def balance(mean, u):
+        strain = points.strain(periodic @ u) + mean
+        response = MATRIX.update(strain, state)
+        response.stress[soft], response.tangent[soft] = (
+            strain[soft] @ PARTICLES.elastic_stiffness,
+            PARTICLES.elastic_stiffness,
+        )
+        return response, periodic.T @ points.force(response.stress)
+
+    for mean in path[1:]:
+        before, u = u, u + change
+        response, residual = balance(mean, u)
+        while np.linalg.norm(residual) > 1e-3 * pixels * response.stress[:, 2].std():
+            stiffness = (periodic.T @ points.stiffness(response.tangent) @ periodic).tocsc()
+            step = splu(
+                stiffness, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True}
+            ).solve(residual)
+            for _ in range(8):
+                response, trial = balance(mean, u - step)
+                if np.linalg.norm(trial) < np.linalg.norm(residual):
+                    break
+                step /= 2
+            u, residual = u - step, trial
+        state, change = response.state, u - before
+        stresses.append(response.stress.mean(axis=0))
+    return np.array(stresses)
+
+
+def dns():
+    cell, path, found = us.micro.Microstructure.random(), paper_path(np.random.RandomState(0), 0.1, 100), {}
+    with threadpool_limits(1):
+        (ours,) = best_times(lambda: found.update(ours=us.drive(us.micro.Dns(cell, 100), path[None]).stress[0]))
+        (theirs,) = best_times(lambda: found.update(theirs=finite_element_cell(cell, 100, path)), repeats=1, warm=False)
+    assert_close(found["ours"], found["theirs"], 2e-2)  # two discretisations of one image
+    yield Row(
+        "DNS at 100 pixels, over Newton on scikit-fem",
+        theirs / ours,
+        "×",
+        ">= 50",
+        f"{ours:.2f} and {theirs:.0f} s a path",
+    )
+
+
+def training():
+    shape = Shape(3, 6, 0, 32, 2, 4)
+    weights, inputs, time = (
+        (torch.randn(1, shape.size) / 10).requires_grad_(),
+        torch.randn(6, 3200),
+        torch.rand(100, 32),
+    )
+
+    def gradient(sequence):
+        output = network(shape, weights, inputs, None, lambda _, layer, x: sequence(layer, x, time))[1]
+        return torch.autograd.grad(output.square().mean(), weights)[0]
+
+    with one_core():
+        assert_close(gradient(fused_sequence), gradient(plain_sequence), 1e-4)
+        fused, plain = best_times(lambda: gradient(fused_sequence), lambda: gradient(plain_sequence), repeats=20)
+    yield Row(
+        "Fused training pass at 2×32, batch 32, over the plain loop",
+        plain / fused,
+        "×",
+        ">= 4",
+        f"{fused * 1e3:.1f} and {plain * 1e3:.0f} ms",
+    )
+
+
+def reading():
+    times = []
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (1000, 10_000):
+            strain, table = np.random.default_rng(0).normal(size=(count, 101, 3)), Path(folder) / "data.csv"
+            strain[:, 0] = 0
+            write_table(table, us.Paths(strain, strain))
+            assert_close(us.read_paths(table).stress, strain, 1e-9)
+            times += best_times(lambda path=table: us.read_paths(path), repeats=2, warm=False)
+    yield Row(
+        "Reading a CSV, 10,000 over 1,000 paths", times[1] / times[0], "×", "", f"{times[0]:.2f} and {times[1]:.1f} s"
+    )

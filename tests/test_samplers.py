@@ -1,0 +1,36 @@
+"""Each sampler on Bayesian linear regression, whose posterior is a known Gaussian."""
+
+import pytest
+import torch
+
+from umat_training.samplers import SAMPLERS
+
+GENERATOR = torch.Generator().manual_seed(0)
+X = torch.randn(200, 3, generator=GENERATOR) @ torch.tensor([[1.0, 0.7, 0], [0, 0.7, 0], [0, 0, 0.4]])
+Y = X @ torch.tensor([1.0, -2.0, 0.5]) + torch.randn(200, generator=GENERATOR)
+PRECISION = X.T @ X + torch.eye(3)
+MEAN = torch.linalg.solve(PRECISION, X.T @ Y)
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_sampler_finds_the_closed_form_posterior(name):
+    sampler, generator = SAMPLERS[name](5e-3 if name == "psgld" else None), torch.Generator().manual_seed(1)
+
+    def potential(theta):
+        rows = slice(None) if sampler.full_batch else torch.randperm(200, generator=generator)[:150]
+        error = theta @ X[rows].T - Y[rows]
+        scale = 200 / error.shape[1]
+        return (scale * (error**2).sum(1) + (theta**2).sum(1)) / 2, scale * error @ X[rows] + theta
+
+    state, draws = sampler.start(torch.zeros(64, 3), potential, generator), []
+    burn_in = 200 if name == "hmc" else 4000
+    for iteration in range(2 * burn_in):
+        sampler.step(state, potential, generator, iteration < burn_in)
+        if iteration >= burn_in and iteration % 10 == 0:
+            draws.append(sampler.draw(state, generator))
+    samples = torch.cat(draws)
+    # The best Gaussian with independent weights has the posterior's conditional variances.
+    covariance = torch.diag(1 / PRECISION.diag()) if name == "vi" else torch.linalg.inv(PRECISION)
+    std = covariance.diag().sqrt()
+    assert ((samples.mean(0) - MEAN) / std).abs().max() < 0.15
+    assert ((samples.T.cov() - covariance) / torch.outer(std, std)).abs().max() < 0.2
