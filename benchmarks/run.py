@@ -2,6 +2,7 @@
 
 import sys
 
+import crate
 import material_point as point
 import simulation
 import structure
@@ -9,7 +10,7 @@ import structure
 BENCHMARKS = [
     *(point.peers, point.efficiency, point.threads, point.growth),
     *(structure.solve_beside_j2, structure.solve_beside_peers, structure.solve_growth, structure.demo),
-    *(simulation.dns, simulation.training, simulation.reading, structure.fe2),
+    *(simulation.dns, crate.crate, simulation.training, simulation.reading, structure.fe2),
 ]
 
 if __name__ == "__main__":

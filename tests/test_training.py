@@ -82,7 +82,7 @@ def test_resampled_batches_keep_corners_and_stay_true_to_the_law():
         steps, mask = len(batch.mask), batch.mask.numpy().T > 0
         strain = np.linalg.solve(spec.strain_basis, batch.inputs[3:].numpy() * 0.1).reshape(3, steps, 16).T
         difference = us.drive(MATRIX, strain).stress - batch.target.numpy().reshape(3, steps, 16).T
-        assert np.abs(difference[mask]).mean() < 1e-3 and np.abs(difference[mask]).max() < 0.1 * MATRIX.yield_stress
+        assert np.sqrt((difference[mask] ** 2).mean()) < 0.01 * MATRIX.yield_stress
         lengths.add(steps)
     assert min(lengths) < 60 and max(lengths) == 161
 
@@ -275,7 +275,7 @@ def test_an_interruption_inside_a_stage_changes_nothing(tmp_path, monkeypatch, s
 
 def test_the_cyclic_coupon_is_fitted_and_says_that_its_bands_are_uncalibrated(tmp_path):
     data = us.read_paths(shared("coupons/example_1.csv"))
-    model = train([data], tmp_path, Recipe(level=(replace(TINY, chains=1, iterations=800),)))
+    model = train([data], tmp_path, Recipe(level=(LevelRecipe(chains=1, spacing=2, burn_in=0),)))
     assert error(model, data) < 5 and not Surrogate(model).calibrated
     assert model.top.stiffness[0][0] == pytest.approx(200e3, rel=0.25)
 

@@ -51,6 +51,7 @@ class Batches:
         return len(self._lengths)
 
     def draw(self, rng: np.random.Generator, size: int) -> Batch:
+        size = min(size, padded(len(self)))
         paths = rng.choice(len(self), size, replace=size > len(self))
         signs = rng.choice([-1.0, 1.0], size) if self._negate else np.ones(size)
         stride, pieces = self._resolutions[rng.integers(len(self._resolutions))]

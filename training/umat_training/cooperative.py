@@ -124,7 +124,7 @@ class Cooperative:
 
         state = self.loop.minimise(
             "mean",
-            recipe.iterations,
+            recipe.iterations or 1,
             self._weights[0],
             initial,
             loss,

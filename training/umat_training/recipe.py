@@ -29,7 +29,7 @@ class LevelRecipe:
     batch: int = 32
     loss: Literal["relative", "squared"] = "relative"
     optimiser: Literal["soap", "adam"] = "soap"
-    iterations: int = 6000
+    iterations: int | None = None
     learning_rate: float = 1e-2
     decay: bool = True
     weight_decay: float = 2.0
