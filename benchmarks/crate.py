@@ -87,4 +87,10 @@ def crate():
     theirs = sum(map(float, re.findall(r"Increment run time \(s\): +(\S+)", printed)))
     stress = [result[f"stress_{component}"] for component in ("11", "22", "12")]
     assert_close(us.drive(material, path).stress[0, -1], stress, 3e-2)  # each makes its own clusters
-    yield Row("SCA with 18 clusters, online, over CRATE", theirs / ours, "×", ">= 100", f"{ours * 1e3:.0f} ms and {theirs:.1f} s")
+    yield Row(
+        "SCA with 18 clusters, online, over CRATE",
+        theirs / ours,
+        "×",
+        ">= 100",
+        f"{ours * 1e3:.0f} ms and {theirs:.1f} s",
+    )

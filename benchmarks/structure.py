@@ -60,7 +60,7 @@ def solve_beside_peers():
         solid = felupe.SolidBody(felupe.LinearElasticPlasticIsotropicHardening(E=100.0, nu=0.3, sy=0.5, K=2.0), field)
         boundaries = {"held": felupe.Boundary(field[0], mask=held), "move": felupe.Boundary(field[0], mask=driven)}
         step = felupe.Step([solid], {boundaries["move"]: 0.02 * factors[1:]}, boundaries)
-        results = step.generate(tol=1e-8, verbose=0, solver=solver, maxiter=30)
+        results = step.generate(x0=field, tol=1e-8, verbose=0, solver=solver, maxiter=30)
         forces["felupe"] = [result.fun.reshape(-1, 2)[top, 1].sum() for result in results]
 
     def with_torch_fem():

@@ -1,4 +1,4 @@
-"""Another material end to end, with no setting tuned to it. Usage: python steel.py [OUT] [MINUTES]"""
+"""Another material end to end, with scales and core found from its data. Usage: python steel.py [OUT] [ITERATIONS]"""
 
 import subprocess
 import sys
@@ -10,10 +10,11 @@ import umat_surrogate as us
 from umat_surrogate.fem import Boundary, plate_with_hole, solve
 
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "out/steel")
-minutes = sys.argv[2] if len(sys.argv) > 2 else "3"
+out.mkdir(parents=True, exist_ok=True)
+(out / "train.toml").write_text(f"[[level]]\niterations = {sys.argv[2] if len(sys.argv) > 2 else 3000}\nspacing = 25\n")
 for arguments in (
     ["generate", Path(__file__).with_name("steel.toml"), "--out", out / "steel.npz"],
-    ["train", out / "steel.npz", "--out", out / "run", "--minutes", minutes],
+    ["train", out / "steel.npz", "--out", out / "run", "--recipe", out / "train.toml"],
     ["export", out / "run", "--out", out / "steel.onnx"],
 ):
     subprocess.run([sys.executable, "-m", "umat_surrogate", *arguments], check=True)

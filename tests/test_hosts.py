@@ -134,7 +134,7 @@ def test_felupe_gives_our_force(plate):
         "move": felupe.Boundary(field[0], mask=driven),
     }
     step = felupe.Step([solid], {boundaries["move"]: 0.02 * curve["load_factor"]}, boundaries)
-    forces = [result.fun.reshape(-1, 2)[top, 1].sum() for result in step.generate(tol=1e-9, verbose=0)]
+    forces = [result.fun.reshape(-1, 2)[top, 1].sum() for result in step.generate(x0=field, tol=1e-9, verbose=0)]
     np.testing.assert_allclose(forces, curve["force_y"], atol=1e-5 * curve["force_y"].max(), rtol=0)
 
 

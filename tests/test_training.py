@@ -202,7 +202,7 @@ def test_a_few_exact_paths_on_many_cheap_ones_beat_either_alone(tmp_path, fideli
 
 @pytest.mark.parametrize("clock", ["strain", "step"])
 def test_three_noisy_levels_each_answer_for_themselves(tmp_path, clock):
-    base, rng = j2_paths(count=100, steps=15), np.random.default_rng(0)
+    base, rng = j2_paths(J2(10.0, 0.3), count=100, steps=15), np.random.default_rng(0)
     scales = (0.6, 0.8, 1.0)
     datasets = [
         us.Paths(base.strain, scale * base.stress + rng.normal(0, 0.01, base.stress.shape) * base.loaded[..., None])

@@ -1,6 +1,7 @@
 """After training: the factor on the ensemble's spread, and the domain that the model may be trusted in."""
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from umat_surrogate.material import Array
 from umat_surrogate.paths.dataset import Paths
@@ -13,6 +14,7 @@ from .batches import Batches
 
 MIN_PATHS = 5  # rows of one path err together, so fewer say nothing about coverage
 _MARGIN = 1.1
+_ALIKE = 0.1  # pulls the outputs' factors together where the data cannot tell them apart
 
 
 def predict(model: Model, data: Paths) -> History:
@@ -20,30 +22,40 @@ def predict(model: Model, data: Paths) -> History:
 
 
 def calibrated(model: Model, held_out: Paths) -> Model:
-    """The model with a factor per output such that the 95 % band covers 95 % of `held_out`."""
+    """The model with a factor per output such that the 95 % band covers 95 % of `held_out`.
+
+    The factors' ratios even out the coverage of each component and each kind of path.
+    """
     material = Surrogate(model.with_top(calibration=None), dtype="float32", threads=1)
     state, c = material.initial_state(len(held_out)), model.spec.components
     to_stress = model.spec.to_stress[:c, :c]
-    errors, spreads = [], []
+    kinds = np.zeros(len(held_out)) if held_out.kind is None else held_out.kind
+    parts = []
     for step in range(held_out.strain.shape[1]):
         response = material.update(held_out.strain[:, step], state, tangent=False)
-        state, rows = response.state, held_out.loaded[:, step]
+        state = response.state
+        # Rows without spread lie in the virgin core, which no factor changes.
+        rows = held_out.loaded[:, step] & (np.asarray(response.epistemic_std).min(axis=1) > 0)
         offsets = material.member_offsets(state[rows]) @ np.linalg.inv(to_stress).T
-        errors.append((response.stress - np.asarray(held_out.stress)[:, step])[rows])
-        spreads.append(offsets.transpose(0, 2, 1) @ offsets / (model.members - 1))
-    error, covariance = np.concatenate(errors), np.concatenate(spreads)
-    factors = _factor(error @ np.linalg.inv(to_stress).T, np.einsum("nii->ni", covariance), axis=0)
-    scaled = to_stress * factors
-    factors *= _factor(error, np.einsum("ij,njk,ik->ni", scaled, covariance, scaled), axis=None)
+        missed = (response.stress - np.asarray(held_out.stress)[:, step])[rows]
+        parts.append((missed, offsets.transpose(0, 2, 1) @ offsets / (model.members - 1), kinds[rows]))
+    error, covariance, kind = map(np.concatenate, zip(*parts, strict=True))
+    if not len(error):
+        return model
+
+    def shortfall(factors: Array, rows: Array | slice, axis: int | None = 0) -> Array:
+        """How many times wider the band of each stress component must be on these rows."""
+        scaled = to_stress * factors
+        variance = ((scaled @ covariance[rows]) * scaled).sum(axis=-1)
+        return np.quantile(np.abs(error[rows]) / np.sqrt(variance), 0.95, axis=axis).clip(1e-6) / Z95
+
+    def misfit(logarithms: Array) -> Array:
+        groups = [np.log(shortfall(np.exp(logarithms), kind == name)) for name in np.unique(kind)]
+        return np.concatenate([*groups, _ALIKE * (logarithms - logarithms.mean())])
+
+    factors = np.exp(least_squares(misfit, np.ones(c), diff_step=1e-2, max_nfev=20).x)
+    factors *= shortfall(factors, slice(None), None)
     return model.with_top(calibration=tuple(np.resize(factors, model.spec.outputs).tolist()))
-
-
-def _factor(error: Array, variance: Array, axis: int | None) -> Array:
-    """Rows without spread lie in the virgin core, which no factor changes."""
-    spread = variance.min(axis=1) > 0
-    if not spread.any():
-        return np.ones(error.shape[1])
-    return np.quantile(np.abs(error[spread]) / np.sqrt(variance[spread]), 0.95, axis=axis) / Z95
 
 
 def with_domain(model: Model, data: Paths, negate: bool, resample: bool) -> Model:

@@ -60,7 +60,8 @@ def resolved(level: LevelRecipe, number: int, count: int, data: Paths) -> LevelR
     small = number > 0 and level.variant.startswith("residual")
     iterations = level.iterations or int(np.clip(data.lengths.sum(), 1000, 6000))
     return replace(
-        level, iterations=iterations,
+        level,
+        iterations=iterations,
         kind=kind,
         hidden=level.hidden or (16 if small else 32),
         layers=level.layers or (1 if small else 2),

@@ -80,7 +80,7 @@ class Newton:
         self.progress = progress
         self.trial = self._evaluate(progress.displacement, progress.load_factor, False)
 
-    def advance(self, target: float, on_increment: Callable[[Trial, Factor], Any] | None = None) -> Effort:
+    def advance(self, target: float, on_increment: Callable[[Trial, Factor, bool], Any] | None = None) -> Effort:
         """Go to load factor `target`; raises Rejected if even the smallest increment fails."""
         effort, now = Effort(), self.progress
         span = target - now.load_factor
@@ -90,7 +90,7 @@ class Newton:
             try:
                 trial, factor = self._increment(goal, effort)
                 if on_increment is not None:
-                    on_increment(trial, factor or self._factorise(trial))
+                    on_increment(trial, factor or self._factorise(trial), np.sign(span) != now.direction)
             except Rejected as rejection:
                 now.share = (goal - now.load_factor) / span * rejection.scale
                 effort.cutbacks += 1
