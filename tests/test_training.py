@@ -11,7 +11,7 @@ import umat_surrogate as us
 from builders import ROOT, j2_paths, kill_when, random_model, random_walk, read_curve, shared
 from umat_surrogate.fem.demo import write_demo_job
 from umat_surrogate.micro.j2 import J2, MATRIX
-from umat_surrogate.surrogate.layout import Shape
+from umat_surrogate.surrogate.layout import Shape, stress_basis
 from umat_surrogate.surrogate.material import Surrogate
 from umat_surrogate.validation.metrics import score
 from umat_training import loop
@@ -65,7 +65,7 @@ def test_fused_pass_has_the_plain_loops_values_and_gradients(members, handed, hi
 def test_training_sees_what_the_runtime_computes(clock):
     model = random_model(clock, ["nest-output", "residual-hidden"], [True, False, False])
     data, spec = us.Paths(random_walk(16, 8)), model.spec
-    (batch,) = Batches(spec, data, data.strain, True, False, False, "cpu").whole()
+    (batch,) = Batches(spec, data, data.strain, True, Recipe(resample=False)).whole()
     handed, supplied = Below(model, "cpu")(batch)
     output = (run(model.stages[-1].shape, torch.tensor(model.stages[-1].weights), batch, handed)[1] + supplied)[0]
     stress = spec.to_stress @ output.numpy() + spec.gap_stiffness() @ batch.gap.numpy()
@@ -76,12 +76,13 @@ def test_training_sees_what_the_runtime_computes(clock):
 
 def test_resampled_batches_keep_corners_and_stay_true_to_the_law():
     data, spec = j2_paths(steps=80), replace(random_model().spec, core_radius=0.0)
-    batches, lengths = Batches(spec, data, data.stress, True, True, True, "cpu"), set()
+    basis = stress_basis(3, False)
+    batches, lengths = Batches(spec, data, data.stress @ basis.T, True, Recipe(negate=True, mirror=True)), set()
     for seed in range(30):
         batch = batches.draw(np.random.default_rng(seed), 16)
         steps, mask = len(batch.mask), batch.mask.numpy().T > 0
         strain = np.linalg.solve(spec.strain_basis, batch.inputs[3:].numpy() * 0.1).reshape(3, steps, 16).T
-        difference = us.drive(MATRIX, strain).stress - batch.target.numpy().reshape(3, steps, 16).T
+        difference = us.drive(MATRIX, strain).stress @ basis.T - batch.target.numpy().reshape(3, steps, 16).T
         assert np.sqrt((difference[mask] ** 2).mean()) < 0.01 * MATRIX.yield_stress
         lengths.add(steps)
     assert min(lengths) < 60 and max(lengths) == 161

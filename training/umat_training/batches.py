@@ -12,6 +12,8 @@ from umat_surrogate.material import Array
 from umat_surrogate.paths.dataset import Paths
 from umat_surrogate.surrogate.model import Spec
 
+from .recipe import Recipe
+
 # (longest stride, pieces per step) of a batch. Seeing one path at several resolutions is what makes the
 # model independent of the solver's increments.
 _RESOLUTIONS = ((1, 1),) * 10 + ((2, 1), (2, 1), (2, 1), (3, 1), (6, 1), (1, 2))
@@ -35,16 +37,14 @@ class Batch:
 
 
 class Batches:
-    """Draws from `data` with `target` (paths, steps, features), whose sign follows the strain's if `odd`."""
+    """Draws from `data` with `target` (paths, steps, features), in basis coordinates whose signs follow the strain's if `odd`."""
 
-    def __init__(
-        self, spec: Spec, data: Paths, target: Array, odd: bool, negate: bool, resample: bool, device: str
-    ) -> None:
+    def __init__(self, spec: Spec, data: Paths, target: Array, odd: bool, recipe: Recipe, device: str = "cpu") -> None:
         self._spec, self._lengths, self._device = spec, data.lengths.astype(np.int64), device
         self._strain = data.strain @ spec.strain_basis.T
         self._target = np.ascontiguousarray(target, np.float32)
-        self._odd, self._negate = odd, negate
-        self._resolutions = _RESOLUTIONS if resample and spec.clock == "strain" else _RESOLUTIONS[:1]
+        self._odd, self._recipe = odd, recipe
+        self._resolutions = _RESOLUTIONS if recipe.resample and spec.clock == "strain" else _RESOLUTIONS[:1]
         self.rows = int(self._lengths.sum())
 
     def __len__(self) -> int:
@@ -53,7 +53,11 @@ class Batches:
     def draw(self, rng: np.random.Generator, size: int) -> Batch:
         size = min(size, padded(len(self)))
         paths = rng.choice(len(self), size, replace=size > len(self))
-        signs = rng.choice([-1.0, 1.0], size) if self._negate else np.ones(size)
+        signs = np.ones((size, self._spec.components))
+        if self._recipe.negate:
+            signs *= rng.choice([-1.0, 1.0], (size, 1))
+        if self._recipe.mirror:  # in a diagonal or an axis, which turns one deviatoric coordinate over
+            signs[:, 1:] *= rng.choice([-1.0, 1.0], (size, 2))
         stride, pieces = self._resolutions[rng.integers(len(self._resolutions))]
         return self._make(paths, signs, stride, pieces, rng.integers(1, stride + 1, size))
 
@@ -61,7 +65,10 @@ class Batches:
         """Every path as it is, or thinned as far as training thins it."""
         stride = max(self._resolutions)[0] if coarsest else 1
         groups = np.array_split(np.arange(len(self)), -(-len(self) // size))
-        return [self._make(paths, np.ones(len(paths)), stride, 1, np.full(len(paths), stride)) for paths in groups]
+        return [
+            self._make(paths, np.ones((len(paths), self._spec.components)), stride, 1, np.full(len(paths), stride))
+            for paths in groups
+        ]
 
     def _make(self, paths: Array, signs: Array, stride: int, pieces: int, first: Array) -> Batch:
         rows = _kept_rows(self._strain, self._lengths, paths, stride, first)
@@ -139,10 +146,12 @@ def _fill(
             for back in range(pieces if k else 1):
                 for i in range(source.shape[2]):
                     end, start = source[path, row, i], source[path, before, i]
-                    strain[k * pieces - back, column, i] = sign * (end - back / pieces * (end - start))
+                    strain[k * pieces - back, column, i] = sign[i] * (end - back / pieces * (end - start))
             mask[k * pieces, column] = rows[column, k] >= 0
             for i in range(values.shape[2]):
-                target[i, k * pieces, column] = values[path, row, i] * (sign if odd else 1.0)
+                target[i, k * pieces, column] = values[path, row, i] * (
+                    sign[i % len(sign)] if odd else 1.0
+                )  # zz goes with the pressure
             before = row
 
 

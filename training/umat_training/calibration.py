@@ -11,6 +11,7 @@ from umat_surrogate.surrogate.model import Domain, Model
 from umat_surrogate.validation.metrics import Z95
 
 from .batches import Batches
+from .recipe import Recipe
 
 MIN_PATHS = 5  # rows of one path err together, so fewer say nothing about coverage
 _MARGIN = 1.1
@@ -58,18 +59,20 @@ def calibrated(model: Model, held_out: Paths) -> Model:
     return model.with_top(calibration=tuple(np.resize(factors, model.spec.outputs).tolist()))
 
 
-def with_domain(model: Model, data: Paths, negate: bool, resample: bool) -> Model:
+def with_domain(model: Model, data: Paths, recipe: Recipe) -> Model:
     """The model with limits a little beyond all that `data` holds."""
     spec = model.spec
     low, high = data.strain.min(axis=(0, 1)), data.strain.max(axis=(0, 1))
-    if negate:
+    if recipe.mirror:
+        low, high = np.minimum(low, [low[1], low[0], -high[2]]), np.maximum(high, [high[1], high[0], -low[2]])
+    if recipe.negate:
         low, high = np.minimum(low, -high), np.maximum(high, -low)
     pad = (_MARGIN - 1) * (high - low) / 2 + spec.core_radius
     coordinates = data.strain @ spec.strain_basis.T
     steps = np.linalg.norm(np.diff(coordinates, axis=1), axis=-1)
     increment, travel = steps.max(), steps.sum(axis=1).max()
     if spec.clock == "strain":
-        thinned = Batches(spec, data, data.strain, True, False, resample, "cpu").whole(coarsest=True)
+        thinned = Batches(spec, data, data.strain, True, recipe).whole(coarsest=True)
         times = np.concatenate([batch.time[batch.mask > 0].numpy() for batch in thinned])
         increment = max(increment, spec.clock_scale * np.quantile(times, 0.9))
     if spec.clock == "none":

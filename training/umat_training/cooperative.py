@@ -60,7 +60,7 @@ class Cooperative:
     ) -> None:
         self.model, self.data, self.elastic, self.recipe, self.loop = model, data, elastic, recipe, loop
         self.spec, self.device, self.number = model.spec, loop.device, len(model.spec.levels) - 1
-        self._augment = (shared.negate, shared.resample, self.device)
+        self._augment = (shared, self.device)
         self._from_stress = np.linalg.inv(self.spec.to_stress)
         self._target = full_stress(data, self.spec.has_zz) @ self._from_stress.T
         self.batches = Batches(self.spec, data, self._target, True, *self._augment)

@@ -67,6 +67,7 @@ class Recipe:
     plane: Literal["strain", "stress"] | None = None
     units: str | None = None
     negate: bool = False
+    mirror: bool = False
     resample: bool = True
     seed: int = 0
     level: tuple[LevelRecipe, ...] = ()

@@ -36,6 +36,7 @@ from .cooperative import path_levels, relative_error
 from .export import export
 from .loop import Budget, Loop
 from .networks import Below, Parameters, run, tensor
+from .recipe import Recipe
 from .runs import is_run, open_model, save_result
 from .samplers import State
 from .scales import full_stress
@@ -153,14 +154,15 @@ def retrain(old: Model, data: Paths, loop: Loop, iterations: int) -> Model:
     Rehearsing against the old members needs none of the old data, and keeps their spread and its calibration.
     """
     spec, stage, below = old.spec, old.stages[-1], Below(old, "cpu")
-    negate = bool(old.top.record.get("recipe", {}).get("negate"))
+    recorded = old.top.record.get("recipe", {})
+    symmetries = Recipe(negate=bool(recorded.get("negate")), mirror=bool(recorded.get("mirror")))
     target = full_stress(data, spec.has_zz) @ np.linalg.inv(spec.to_stress).T
     familiar = _familiar_paths(old, _REHEARSED_PATHS, loop.seed)
     history = predict(old, familiar)
     known = full_stress(replace(familiar, stress=history.stress, stress_zz=history.stress_zz), spec.has_zz)
     known = known @ np.linalg.inv(spec.to_stress).T
     sets = [(data, target), (familiar, known)]
-    batches = [Batches(spec, paths, values, True, negate, True, "cpu") for paths, values in sets]
+    batches = [Batches(spec, paths, values, True, symmetries) for paths, values in sets]
     levels = [tensor(path_levels(values, paths, np.array(spec.stress_scale)), "cpu") for paths, values in sets]
     start, elastic = (
         tensor(stage.weights, "cpu"),
@@ -198,7 +200,7 @@ def retrain(old: Model, data: Paths, loop: Loop, iterations: int) -> Model:
     ]
     record = {**old.top.record, "refined_on": kept, "scores": {}}
     new = old.with_top({"mean": weights[:1], stage.name.split(".")[1]: weights}, record=record)
-    return new.with_top(domain=_union(old.top.domain, with_domain(new, data, negate, True).top.domain))
+    return new.with_top(domain=_union(old.top.domain, with_domain(new, data, symmetries).top.domain))
 
 
 def _familiar_paths(model: Model, count: int, seed: int) -> Paths:

@@ -108,7 +108,7 @@ def add_level(
         noisy = data.stress_var is None and (_scattered(data) or unknown)
         if held_out is not None and model.members > 1 and not noisy:
             model = calibrated(model, held_out)
-        model = with_domain(model, training, shared.negate, shared.resample)
+        model = with_domain(model, training, shared)
         scores = {"training": _scores(model, training.select(slice(None, None, -(-len(training) // 200))))}
         if held_out is not None:
             scores["held_out"] = _scores(model, held_out)
@@ -171,6 +171,8 @@ def _check(datasets: Sequence[Paths], recipe: Recipe, device: str) -> None:
             f"The recipe has {len(recipe.level)} [[level]] tables, but {len(datasets)} data sets were given. "
             "Give one for each, lowest fidelity first."
         )
+    if recipe.mirror and datasets[0].components != 3:
+        raise Error("mirror needs the 3 components of a plane problem. Remove it from the recipe.")
     for number, data in enumerate(datasets, 1):
         name = data.meta.get("source", f"Data set {number}")
         if data.stress is None or not (data.stress.any() and data.strain.any()):

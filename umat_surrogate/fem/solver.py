@@ -93,10 +93,13 @@ def solve(
 
     summary = _summary(analysis, rows, first_flagged) | {"title": title, "stopped": None}
     if reason is not None:
+        cause = "The load may be more than the structure carries; if so, drive it by displacement."
+        if summary["unreliable"]:
+            cause = "A learned material can turn unstable where it is UNRELIABLE; refine it on this solve."
         summary["stopped"] = (
             f"The solve stopped at load factor {analysis.load_factor:.5g}, on the way to step {len(rows)} of "
-            f"{len(factors) - 1}: {reason}, even in the smallest increment. The load may be more than the structure "
-            f"carries; if so, drive it by displacement. Steps 0 to {len(rows) - 1} are kept."
+            f"{len(factors) - 1}: {reason}, even in the smallest increment. {cause} "
+            f"Steps 0 to {len(rows) - 1} are kept."
         )
     if results is not None:
         results.finish(rows, first_flagged, summary)
