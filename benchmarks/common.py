@@ -25,7 +25,8 @@ class Row(NamedTuple):
             verdict = (
                 "met" if (self.value >= float(limit) if sign == ">=" else self.value <= float(limit)) else "MISSED"
             )
-        return f"| {self.what} | {self.value:,.{0 if self.value >= 100 else 2}f}{self.unit} | {self.target} | {verdict} | {self.detail} |"
+        value = f"{self.value:,.{0 if self.value >= 100 else 2}f}{self.unit}"
+        return f"| {self.what} | {value} | {self.target} | {verdict} | {self.detail} |"
 
 
 def best_times(*functions, repeats=5, warm=True):

@@ -10,10 +10,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import Row, assert_close, best_times
 from threadpoolctl import threadpool_limits
 
 import umat_surrogate as us
+from common import Row, assert_close, best_times
 from umat_surrogate.micro.j2 import PARTICLES
 
 STEPS, END = 100, np.array([0.04, -0.02, 0.06])

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from common import Row, assert_close, best_times, flowing
 from threadpoolctl import threadpool_limits
 
 import umat_surrogate as us
+from common import Row, assert_close, best_times, flowing
 from umat_surrogate.surrogate.file import model_bytes, read_model
 from umat_surrogate.surrogate.material import Surrogate, session
 from umat_surrogate.surrogate.model import Model

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import skfem
 import torch
-from common import Row, assert_close, best_times
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
 import umat_surrogate as us
+from common import Row, assert_close, best_times
 from umat_surrogate.micro.j2 import MATRIX, PARTICLES
 from umat_surrogate.paths.generators import paper_path
 from umat_surrogate.paths.writing import write_table

@@ -11,9 +11,9 @@ import felupe
 import numpy as np
 import torch
 import torchfem
-from common import PLATE, Row, assert_close, best_times
 
 import umat_surrogate as us
+from common import PLATE, Row, assert_close, best_times
 from umat_surrogate.fem import plate_with_hole, solve
 from umat_surrogate.micro.j2 import MATRIX
 

@@ -51,8 +51,9 @@ def assert_clean(data, paths=1):
         "\n".join([f"time [s],{HEADER},note", *(f'{i},{row},"a, b"' for i, row in enumerate(rows()))]),
         "\n".join([f"sample,{HEADER}", *(f"{i},{row}" for i, row in enumerate(rows()))]),
         "\n".join([HEADER, "%,%,%,MPa,MPa,N/mm²", *rows(100 * STRAIN)]),
+        "\n".join([f"path,{HEADER}", ",-,-,-,-,-,-", *(f"A,{row}" for row in rows()), "Total,1,2,3,4,5,6"]),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, text, encoding):
     assert_clean(read(tmp_path, text, encoding))

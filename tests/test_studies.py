@@ -32,7 +32,8 @@ def test_shipped_studies_never_train_on_their_test_paths(name, scale):
 
 
 def test_a_training_study_shares_low_levels_and_resumes(tmp_path, cli):
-    series = '[[series]]\nlabel = "<two>"\ndata = ["low", "high"]\ncounts = [[30, 2], [30, 8]]\nlevel = [{ kind = "rnn" }, { kind = "rnn" }]\n'
+    series = '[[series]]\nlabel = "<two>"\ndata = ["low", "high"]\ncounts = [[30, 2], [30, 8]]\n'
+    series += 'level = [{ kind = "rnn" }, { kind = "rnn" }]\n'
     (tmp_path / "s.toml").write_text(f'title = "Toy"\ntest = ["in"]\n{series}[quick.level]\niterations = 60\n{DATA}')
     arguments = ("study", tmp_path / "s.toml", "--seeds", 2, "--workers", 1, "--out", tmp_path)
     cli(*arguments)

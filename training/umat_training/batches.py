@@ -37,7 +37,7 @@ class Batch:
 
 
 class Batches:
-    """Draws from `data` with `target` (paths, steps, features), in basis coordinates whose signs follow the strain's if `odd`."""
+    """Draws from `data` with `target` (paths, steps, features), in basis coordinates and turning with them if `odd`."""
 
     def __init__(self, spec: Spec, data: Paths, target: Array, odd: bool, recipe: Recipe, device: str = "cpu") -> None:
         self._spec, self._lengths, self._device = spec, data.lengths.astype(np.int64), device

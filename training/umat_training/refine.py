@@ -46,7 +46,7 @@ _CANDIDATES = 4000
 _REHEARSED_PATHS = 500  # of each kind
 _REHEARSAL_WEIGHT = 3.0
 _BATCH = 16
-_RATE = 1e-2
+_RATE = 1e-2  # for a small residual; a network that carries the whole stress gets a fifth of it
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ def retrain(old: Model, data: Paths, loop: Loop, iterations: int) -> Model:
         1.0,
         lambda _: {"theta": torch.zeros_like(start)},
         loss,
-        _RATE,
+        _RATE if stage.transfer.any() else _RATE / 5,
         True,
         stage.shape.blocks,
     )

@@ -41,9 +41,8 @@ def data(paths: Paths) -> None:
 def model(content: Model) -> None:
     spec, domain = content.spec, content.top.domain
     plane = f"; plane {spec.plane}" if spec.plane else ""
-    print(
-        f"Components {', '.join(COMPONENTS[spec.components])}{plane}; engineering shear; stress in {spec.units or 'the unit of the data'}"
-    )
+    units = spec.units or "the unit of the data"
+    print(f"Components {', '.join(COMPONENTS[spec.components])}{plane}; engineering shear; stress in {units}")
     core = f", core radius {spec.core_radius:.3g}" if spec.clock == "strain" else ""
     print(f"Clock: {spec.clock}{core}; {content.members} members; {content.n_state} state variables")
     for number, level in enumerate(spec.levels):
@@ -54,9 +53,8 @@ def model(content: Model) -> None:
         )
         kind = kind.replace("BRNN", "BNN").replace("RNN", "FNN") if spec.clock == "none" else kind
         source = f" of {_simulation(level.record['simulation'])}" if "simulation" in level.record else ""
-        print(
-            f"Level {number}: {' '.join(filter(None, [kind, level.variant]))} {level.layers}x{level.hidden}, on {level.record.get('trained_paths', '?')} paths{source}"
-        )
+        network = f"{' '.join(filter(None, [kind, level.variant]))} {level.layers}x{level.hidden}"
+        print(f"Level {number}: {network}, on {level.record.get('trained_paths', '?')} paths{source}")
         for name, scores in level.record.get("scores", {}).items():
             print(f"  {name}: {_scores(scores)}")
     print(f"Trained domain: strain ({_numbers(domain.low)}) to ({_numbers(domain.high)})")

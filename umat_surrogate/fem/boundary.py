@@ -131,8 +131,9 @@ class Loading:
         if len(clash):
             x, y = self._basis.doflocs[:, clash[0]]
             raise Error(
-                f"The boundaries {boundaries[owner[clash[0]]].on!r} and {boundary.on!r} give the node at ({x:g}, {y:g}) "
-                f"different values of u{'xy'[self._axis[clash[0]]]}. Drop one, or use a box that leaves the node out."
+                f"The boundaries {boundaries[owner[clash[0]]].on!r} and {boundary.on!r} give the node at "
+                f"({x:g}, {y:g}) different values of u{'xy'[self._axis[clash[0]]]}. "
+                "Drop one, or use a box that leaves the node out."
             )
 
     def _check_supports(self) -> None:

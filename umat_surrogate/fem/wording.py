@@ -16,8 +16,9 @@ def describe(summary: dict[str, Any]) -> tuple[str, str, str]:
     if flagged := summary["unreliable"]:
         (x0, x1), (y0, y1) = flagged["x"], flagged["y"]
         trust = (
-            f"{100 * flagged['share']:.3g} % of the area ({flagged['points']:,} points) was flagged UNRELIABLE, from step "
-            f"{flagged['first_step']} (load factor {flagged['first_load_factor']:g}), within x {x0:.3g} to {x1:.3g} and "
-            f"y {y0:.3g} to {y1:.3g}. Check it with validate --replay, or improve the model with refine."
+            f"{100 * flagged['share']:.3g} % of the area ({flagged['points']:,} points) was flagged UNRELIABLE, "
+            f"from step {flagged['first_step']} (load factor {flagged['first_load_factor']:g}), "
+            f"within x {x0:.3g} to {x1:.3g} and y {y0:.3g} to {y1:.3g}. "
+            "Check it with validate --replay, or improve the model with refine."
         )
     return effort, force + ".", trust

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 PASCALS = {"Pa": 1.0, "kPa": 1e3, "MPa": 1e6, "GPa": 1e9, "psi": 6894.757293168, "ksi": 6894757.293168}
-_STRESS_UNITS = {name.lower(): name for name in PASCALS} | {"n/mm2": "MPa", "n/m2": "Pa", "kn/mm2": "GPa"}
+_STRESS_UNITS = {name.lower(): name for name in PASCALS} | {"-": "", "n/mm2": "MPa", "n/m2": "Pa", "kn/mm2": "GPa"}
 _STRAIN_UNITS = dict.fromkeys(["", "-", "1", "mm/mm", "m/m", "in/in", "rad", "abs"], 1.0)
 _STRAIN_UNITS |= dict.fromkeys(["%", "percent", "pct"], 1e-2) | dict.fromkeys(["‰", "mm/m"], 1e-3)
 _STRAIN_UNITS |= dict.fromkeys(["με", "μm/m", "um/m", "ue", "microstrain", "ustrain"], 1e-6)

@@ -14,6 +14,7 @@ from .dataset import Paths, resolve_shear, stack, with_unloaded_row
 from .headers import PASCALS, Column, recognise, strain_factor, stress_unit
 
 _BLOCK = 50_000  # rows turned into numbers at a time, which bounds the memory that text takes
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}  # rows that a spreadsheet adds below the data
 _EXAMPLE = "e11,e22,g12,s11,s22,s12"
 
 
@@ -95,7 +96,7 @@ def _given_header(head: list[tuple[int, list[str]]], names: Sequence[str]) -> tu
 def _is_unit(cell: str, column: Column) -> bool:
     if column.quantity == "strain":
         return strain_factor(cell) is not None and cell.strip() != "1"
-    return not cell.strip() or stress_unit(cell) in PASCALS
+    return stress_unit(cell) in ("", *PASCALS)
 
 
 def _components(name: str, header: list[str], columns: dict[int, Column]) -> int:
@@ -144,9 +145,12 @@ def _values(
             continue
         if row[0].lstrip().startswith("#") and not row[0].rstrip().endswith(("!", "/A", "?")):
             continue
+        if row[0].strip().rstrip(":").lower() in _SUMMARIES:
+            continue
         if len(row) < width or "".join(row[width:]).strip():
             raise Error(
-                f"{name}, line {line}: the row has {len(row)} values, but there are {width} columns. Correct or delete it."
+                f"{name}, line {line}: the row has {len(row)} values, but there are {width} columns. "
+                "Correct or delete it."
             )
         if len(lines) == _BLOCK:
             flush()
@@ -180,7 +184,8 @@ def _in_common_units(
             )
         if factor is None:
             raise Error(
-                f"{name}: the unit of '{header[i]}' is unknown. Use % or none for strain, and one of {', '.join(PASCALS)} for stress."
+                f"{name}: the unit of '{header[i]}' is unknown. "
+                f"Use % or none for strain, and one of {', '.join(PASCALS)} for stress."
             )
         fields[column.quantity, column.component] = value * np.where(marked, 1e-2, factor)
     return fields, {"units": units} if units else {}

@@ -7,51 +7,12 @@ import numpy as np
 from ..jit import kernel
 from ..lanes import broadcast, exp, fill, load, registers, sqrt, store, width
 from ..material import FAILED_STEP_SCALE, Array, Status
+from . import program as p
 from .cell import SLOTS, dual_product, gates, product
-from .model import SAFE_INCREMENT, SURFACE_ROUNDINGS, Model
+from .model import SAFE_INCREMENT
 
-_READS = {"hidden": 1, "output": 2}
 _OK, _UNRELIABLE, _FAILED = int(Status.OK), int(Status.UNRELIABLE), int(Status.FAILED)
 _CHUNK = 512  # points sorted into flowing and elastic at a time
-
-
-class Program(NamedTuple):
-    """A model as the few arrays that the kernel takes."""
-
-    weights: Array  # every stage's transfer matrix and members; then the readout matrices
-    stages: Array  # a row per stage: weights at, members, hidden, layers, handed, reads, state at
-    sizes: Array  # components, outputs, base, stress stages, readout at, widest layer
-    scalars: Array  # core radius (negative without a core), clock and strain scales, rounding; the limits
-    matrices: Array  # rows of: the strain basis, the gap stiffness, the lowest and highest strain
-
-
-def compile_model(model: Model, dtype: str, member: int | None = None) -> Program:
-    spec, c, domain = model.spec, model.spec.components, model.top.domain
-    networks = [*model.stages, *filter(None, [model.variance])]
-    weights, rows = list[Array](), []
-    for network in networks:
-        shape, at = network.shape, sum(part.size for part in weights)
-        reads = _READS.get(network.reads, 0)
-        rows.append([at, len(network.weights), shape.hidden, shape.layers, shape.handed, reads, network.state_start])
-        weights += [network.transfer, network.weights]
-    readout_at = sum(part.size for part in weights)
-    weights += [
-        spec.to_stress,
-        spec.to_stress[:c] * model.calibration,
-        spec.to_stress[:c] ** 2,
-        model.mix(member),
-    ]
-    widest = max(spec.outputs, *(network.shape.states for network in networks))
-    radius = spec.core_radius if spec.clock == "strain" else -1.0
-    rounding = SURFACE_ROUNDINGS * float(np.finfo(dtype).eps)
-    limits = [domain.norm, domain.increment, domain.travel, domain.spread]
-    return Program(
-        np.concatenate([part.ravel() for part in weights], dtype=dtype),
-        np.array(rows, np.int64),
-        np.array([c, spec.outputs, spec.base, len(model.stages), readout_at, widest], np.int64),
-        np.array([radius, spec.clock_scale, spec.strain_scale, rounding, *limits]),
-        np.vstack([spec.strain_basis, spec.gap_stiffness(), domain.low, domain.high]),
-    )
 
 
 class Work(NamedTuple):
@@ -94,7 +55,7 @@ def step(
     `offsets` (points, members, components) has rows, nothing moves: it gets the members' calibrated offsets
     from their mean at `state`, and no other output is written.
     """
-    c, outputs, base, widest = sizes[0], sizes[1], sizes[2], sizes[5]
+    c, outputs, base, widest = sizes[p.COMPONENTS], sizes[p.OUTPUTS], sizes[p.BASE], sizes[p.WIDEST]
     w = width(weights)
     work = Work(
         registers(weights, SLOTS * (base + widest)),
@@ -107,7 +68,7 @@ def step(
         registers(weights, SLOTS * outputs),
         registers(weights, SLOTS * outputs),
         registers(weights, SLOTS * outputs),
-        registers(weights, stages[sizes[3] - 1, 1] * outputs),
+        registers(weights, stages[sizes[p.TOP], p.MEMBERS] * outputs),
         registers(weights, 2 * c),
     )
     chunk = min(_CHUNK, max(stop - start, 1))
@@ -147,7 +108,7 @@ def _play(
     frozen: bool,
 ) -> int:
     """Drag the core's centre after the strain, in float64. Returns 1 if the networks must advance."""
-    c, radius = strain.shape[1], scalars[0]
+    c, radius = strain.shape[1], scalars[p.RADIUS]
     distance = size = 0.0
     for i in range(c):
         coordinate = 0.0
@@ -158,7 +119,7 @@ def _play(
         distance += core[row, c + i] ** 2
         size += core[row, i] ** 2
     distance = np.sqrt(distance)
-    flowing = not frozen and (radius < 0 or distance > radius + scalars[3] * (radius + np.sqrt(size)))
+    flowing = not frozen and (radius < 0 or distance > radius + scalars[p.ROUNDING] * (radius + np.sqrt(size)))
     moved = distance - max(radius, 0.0) if flowing else 0.0
     inverse = 1 / distance if flowing and distance > 0 else 0.0
     for i in range(c):
@@ -182,13 +143,13 @@ def _inputs(
     work: Work,
 ) -> None:
     """The base inputs and the clock, with derivatives by strain components `direction` onwards."""
-    c, base = sizes[0], sizes[2]
+    c, base = sizes[p.COMPONENTS], sizes[p.BASE]
     inputs, time = work.first, work.time
-    w, radius, per_strain = width(inputs), scalars[0], 1 / scalars[2]
+    w, radius, per_strain = width(inputs), scalars[p.RADIUS], 1 / scalars[p.STRAIN_SCALE]
     centre_at = (base - c) * SLOTS * w
     for lane in range(len(points)):
         row = points[lane] - first
-        time[lane] = core[row, 3 * c] / scalars[1] if radius >= 0 else 1.0
+        time[lane] = core[row, 3 * c] / scalars[p.CLOCK_SCALE] if radius >= 0 else 1.0
         for i in range(c):
             inputs[i * SLOTS * w + lane] = core[row, 2 * c + i]
             inputs[centre_at + i * SLOTS * w + lane] = core[row, i] * per_strain
@@ -196,7 +157,7 @@ def _inputs(
             at, along = (1 + j - direction) * w + lane, 0.0
             for i in range(c):
                 along += core[row, 2 * c + i] * matrices[i, j]
-            time[at] = along / scalars[1] if radius >= 0 else 0.0
+            time[at] = along / scalars[p.CLOCK_SCALE] if radius >= 0 else 0.0
             for i in range(c):
                 turn = (matrices[i, j] - core[row, 2 * c + i] * along) * core[row, 3 * c + 1]
                 inputs[i * SLOTS * w + at] = turn
@@ -240,18 +201,23 @@ def _networks(
     work: Work,
 ) -> None:
     """Run every stage. Inside the core the hidden states stand still, and only the heads run."""
-    c, outputs, base, top = sizes[0], sizes[1], sizes[2], sizes[3] - 1
+    c, outputs, base, top = sizes[p.COMPONENTS], sizes[p.OUTPUTS], sizes[p.BASE], sizes[p.TOP]
     first, deeper, head, time, driven, recalled, old, own, below, mean, each, _ = work
     w = width(weights)
     feature = SLOTS * w
-    mix_at = sizes[4] + outputs * (outputs + 2 * c)
+    mix_at = sizes[p.READOUT_AT] + outputs * (outputs + 2 * c)
     mean[:] = 0
     for stage in range(len(stages)):
-        at, members, hidden, layers = stages[stage, 0], stages[stage, 1], stages[stage, 2], stages[stage, 3]
-        handed, state_at, slopes = stages[stage, 4], stages[stage, 6], with_slopes and stage <= top
-        if stages[stage, 5] == 1:
-            _copy(head, c + (stages[stage - 1, 3] - 1) * handed, first, base, handed)
-        elif stages[stage, 5] == 2:
+        at, members, hidden, layers = (
+            stages[stage, p.WEIGHTS_AT],
+            stages[stage, p.MEMBERS],
+            stages[stage, p.HIDDEN],
+            stages[stage, p.LAYERS],
+        )
+        handed, state_at, slopes = stages[stage, p.HANDED], stages[stage, p.STATE_AT], with_slopes and stage <= top
+        if stages[stage, p.READS] == p.READS_HIDDEN:
+            _copy(head, c + (stages[stage - 1, p.LAYERS] - 1) * handed, first, base, handed)
+        elif stages[stage, p.READS] == p.READS_OUTPUT:
             _copy(mean, 0, first, base, handed)
         if stage <= top:
             dual_product(weights, at, outputs, outputs, mean, slopes, below)
@@ -290,11 +256,11 @@ def _readout(
     weights: Array, stages: Array, sizes: Array, points: Array, slopes: bool, work: Work, offsets: Array
 ) -> None:
     """From network outputs to the networks' part of stress, in `work.own`, and both deviations."""
-    c, outputs, members = sizes[0], sizes[1], stages[sizes[3] - 1, 1]
+    c, outputs, members = sizes[p.COMPONENTS], sizes[p.OUTPUTS], stages[sizes[p.TOP], p.MEMBERS]
     each, own, spread, scratch, result = work.each, work.own, work.spread, work.old, work.recalled
-    w, calibrated_at = width(weights), sizes[4] + outputs * outputs
+    w, calibrated_at = width(weights), sizes[p.READOUT_AT] + outputs * outputs
     spread[:] = 0
-    if len(stages) > sizes[3]:
+    if len(stages) > sizes[p.TOP] + 1:
         for o in range(outputs):
             store(scratch, o * w, exp(load(own, o * SLOTS * w)))
         product(weights, calibrated_at + c * outputs, c, outputs, scratch, 1, spread[c * w :])
@@ -314,7 +280,7 @@ def _readout(
                 offsets[points[lane], member, i] = result[i * w + lane]
     for i in range(2 * c):
         store(spread, i * w, sqrt(load(spread, i * w)))
-    dual_product(weights, sizes[4], outputs, outputs, work.mean, slopes, own)
+    dual_product(weights, sizes[p.READOUT_AT], outputs, outputs, work.mean, slopes, own)
 
 
 @kernel
@@ -336,7 +302,7 @@ def _tangent(
             along = 0.0
             for k in range(c):
                 along += core[row, 2 * c + k] * matrices[k, j]
-            share = max(scalars[0], 0.0) * core[row, 3 * c + 1] if flowing else 1.0
+            share = max(scalars[p.RADIUS], 0.0) * core[row, 3 * c + 1] if flowing else 1.0
             for i in range(c):
                 total = stress[(i * SLOTS + 1 + j - direction) * w + lane] if flowing else 0.0
                 for k in range(c):
@@ -404,10 +370,16 @@ def _judge(
             sound &= np.isfinite(strain[point, i])
         for i in range(outputs):
             sound &= np.isfinite(values[point, i])
-        left |= np.sqrt(norm) > scalars[4] or moved > scalars[5] or trial[point, c] > scalars[6]
+        left |= (
+            np.sqrt(norm) > scalars[p.MAX_NORM]
+            or moved > scalars[p.MAX_INCREMENT]
+            or trial[point, c] > scalars[p.MAX_TRAVEL]
+        )
         trial[point, c + 1] = left
-        status[point] = _UNRELIABLE if left or np.sqrt(spread) > scalars[7] else _OK
-        values[point, -1] = SAFE_INCREMENT * scalars[5] / moved if moved > scalars[5] else 1.0
+        status[point] = _UNRELIABLE if left or np.sqrt(spread) > scalars[p.MAX_SPREAD] else _OK
+        values[point, -1] = (
+            SAFE_INCREMENT * scalars[p.MAX_INCREMENT] / moved if moved > scalars[p.MAX_INCREMENT] else 1.0
+        )
         if not sound:
             for k in range(values.shape[1]):
                 values[point, k] = np.nan

@@ -13,8 +13,9 @@ from ..lanes import MAX_WIDTH
 from ..material import Array, Response, checked_arguments, virgin_state
 from .file import read_model
 from .graph import step_graph
-from .kernel import compile_model, step
+from .kernel import step
 from .model import Model
+from .program import compile_model
 
 _BACKENDS = ("numba", "onnxruntime")
 _DTYPES = ("float64", "float32")

@@ -47,7 +47,7 @@ class Audit:
 
     def __str__(self) -> str:
         lines = [
-            f"{'ok  ' if item.passed else 'FAIL'}  {name:21} {item.value:9.2e}  (limit {item.limit:.0e})  {item.meaning}"
+            f"{'ok  ' if item.passed else 'FAIL'}  {name:21}{item.value:9.2e} (limit {item.limit:.0e}) {item.meaning}"
             for name, item in self._findings.items()
         ]
         return "\n".join(
