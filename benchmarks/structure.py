@@ -126,7 +126,7 @@ def demo():
 
 def fe2():
     found = runpy.run_path(str(Path(__file__).parents[1] / "solver_examples/fe2.py"))["compare"]()
-    yield Row("Surrogate over FE² at 200 pixels", found["speed_up"], "×", ">= 1000", "64 points, 20 steps")
+    yield Row("Surrogate over FE² at 200 pixels", found["speed_up"], "×", ">= 1000", "64 points, 10 steps")
     detail = (
         f"field error {found['field_error_percent']:.2f} %; the band holds {found['steps_in_band']:.0%} of the steps"
     )

@@ -58,7 +58,7 @@ def parser() -> ArgumentParser:
     sub.add_argument("data", nargs="?", metavar="DATA", help=_DATA)
     sub.add_argument("--dns", action="store_true", help="against new simulations of the model's micro-problem")
     sub.add_argument("--replay", metavar="RESULTS", help="against simulations of a finished solve's strain histories")
-    sub.add_argument("--paths", type=int, metavar="N", help="how many to simulate (default: about ten minutes' worth)")
+    sub.add_argument("--paths", type=int, metavar="N", help="how many to simulate (default: 300 at 200 pixels)")
     sub.add_argument("--seed", type=int, default=0)
     _selection(sub)
 

@@ -22,7 +22,7 @@ from ..surrogate.model import Model
 from .metrics import score
 from .report import write_report
 
-DEFAULT_WORK = 2.4e9  # pixels times steps: about ten minutes of DNS on two cores
+DEFAULT_WORK = 1.2e9  # pixels times steps: five to ten minutes of DNS on two cores
 REPLAY_STEPS = 100  # a solve's increments are cut up so that the reference has at least this many
 _SVE_REPEATS = 20
 
