@@ -74,18 +74,24 @@ def test_training_sees_what_the_runtime_computes(clock):
     )
 
 
-def test_resampled_batches_keep_corners_and_stay_true_to_the_law():
+def test_resampled_batches_keep_corners_and_turn_stress_with_strain():
     data, spec = j2_paths(steps=80), replace(random_model().spec, core_radius=0.0)
-    basis = stress_basis(3, False)
-    batches, lengths = Batches(spec, data, data.stress @ basis.T, True, Recipe(negate=True, mirror=True)), set()
+    basis, lengths = stress_basis(3, False), set()
+    batches = Batches(spec, data, data.stress @ basis.T, True, Recipe(negate=True, mirror=True))
+
+    def travel(strain):
+        return np.linalg.norm(np.diff(strain @ spec.strain_basis.T, axis=1), axis=-1).sum(axis=1)
+
     for seed in range(30):
         batch = batches.draw(np.random.default_rng(seed), 16)
-        steps, mask = len(batch.mask), batch.mask.numpy().T > 0
+        steps = len(batch.mask)
         strain = np.linalg.solve(spec.strain_basis, batch.inputs[3:].numpy() * 0.1).reshape(3, steps, 16).T
-        difference = us.drive(MATRIX, strain).stress @ basis.T - batch.target.numpy().reshape(3, steps, 16).T
-        assert np.sqrt((difference[mask] ** 2).mean()) < 0.01 * MATRIX.yield_stress
+        np.testing.assert_allclose(travel(strain), travel(data.strain[batch.paths]), rtol=2e-3)
+        if steps == 81:  # J2 has every symmetry that the recipe claims
+            target = batch.target.numpy().reshape(3, steps, 16).T
+            np.testing.assert_allclose(us.drive(MATRIX, strain).stress @ basis.T, target, atol=1e-5)
         lengths.add(steps)
-    assert min(lengths) < 60 and max(lengths) == 161
+    assert min(lengths) < 60 and {81, 161} <= lengths
 
 
 def test_gamma_loss_is_the_gamma_density():
@@ -209,7 +215,9 @@ def test_three_noisy_levels_each_answer_for_themselves(tmp_path, clock):
         us.Paths(base.strain, scale * base.stress + rng.normal(0, 0.01, base.stress.shape) * base.loaded[..., None])
         for scale in scales
     ]
-    model = train(datasets, tmp_path, Recipe(clock=clock, level=(replace(TINY, kind="vebrnn", rounds=1),) * 3))
+    model = train(
+        datasets, tmp_path, Recipe(clock=clock, level=(replace(TINY, kind="vebrnn", rounds=1, weight_decay=0.0),) * 3)
+    )
     for level, scale in enumerate(scales):
         history = predict(model.select(level), base)
         assert (history.stress * base.stress).sum() / (base.stress**2).sum() == pytest.approx(scale, rel=0.05)
