@@ -7,9 +7,8 @@ import json
 import sys
 from pathlib import Path
 
-from common import PLATE
-
 import umat_surrogate as us
+from common import PLATE
 from umat_surrogate.validation.metrics import score
 from umat_training.refine import Refinement, refine
 from umat_training.trainer import split
