@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
+from torch.fx.experimental.proxy_tensor import make_fx
 
 import umat_surrogate as us
 from common import Row, assert_close, best_times, flowing
@@ -37,20 +38,14 @@ def peers():
         return runner.run(["stress", "tangent", "next_state"], {"strain": strain, "state": state})[1]
 
     def eager(strain, state):
-        return step.with_tangent(strain, state)["tangent"]
+        result = step.with_tangent(strain, state)
+        return result["tangent"], result["stress"], result["state"]
 
-    def forward_mode(strain, state):
-        def column(direction):
-            result, slopes = torch.func.jvp(lambda x: step(x, state), (strain,), (direction.expand_as(strain).clone(),))
-            return result["hidden"], slopes["stress"][:, :3]
-
-        hidden, tangent = torch.func.vmap(column, out_dims=(None, 2))(torch.eye(3))
-        return tangent, hidden
-
-    compiled = torch.compile(forward_mode, dynamic=False)
+    # Tracing first gives the compiler the forward and the backward passes as one graph.
+    compiled = torch.compile(make_fx(eager)(*(item[:250] for item in tensors)), dynamic=False)
     expected = material.update(strain, state).tangent
     assert_close(graph(single, state), expected, 1e-3)
-    assert_close(eager(*tensors), expected, 1e-3)
+    assert_close(eager(*tensors)[0], expected, 1e-3)
     assert_close(compiled(*(item[:250] for item in tensors))[0], expected[:250], 1e-3)
     ours, by_compile, *rest = best_times(
         lambda: material.update(strain, state),
