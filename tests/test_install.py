@@ -89,7 +89,7 @@ def test_demo_runs_from_a_plain_install(repository, tmp_path, route):
     for arguments, extra in [
         ("train data.npz --out run", "train"),
         ("convert x.pkl --trust-pickle --out x.npz", "pickle"),
-        ("generate rom-sve-3 --scheduler 127.0.0.1:1 --out x.npz", "dask"),
+        ("generate rom-sve-3 --scheduler inproc://unused --out x.npz", "dask"),
     ][: 3 if route == "git" else 1]:
         result = subprocess.run([*command, *arguments.split()], capture_output=True, text=True, **options)
         assert result.returncode == 2 and f'pip install ".[{extra}]"' in result.stderr

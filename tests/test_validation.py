@@ -141,21 +141,8 @@ def test_selection_prefers_doubt_but_not_twice_the_same_history():
 @pytest.mark.parametrize("source", ["run", "toy.onnx"])
 def test_refine_learns_what_the_solve_needed_and_keeps_what_it_knew(toy, tmp_path, cli, source):
     before = {path: path.read_bytes() for path in [toy / "toy.onnx", *(toy / "run").iterdir()]}
-    cli(
-        "refine",
-        toy / source,
-        toy / "solve",
-        "--paths",
-        8,
-        "--test-paths",
-        8,
-        "--iterations",
-        200,
-        "--workers",
-        1,
-        "--out",
-        tmp_path,
-    )
+    sizes = ("--paths", 8, "--test-paths", 8, "--iterations", 500, "--workers", 1)
+    cli("refine", toy / source, toy / "solve", *sizes, "--out", tmp_path)
     found = read_metrics(tmp_path)
     assert found["after"]["field_error"] < found["before"]["field_error"] / 2 and found["moved"] < 3
     assert found["after"]["flagged_steps"] < found["before"]["flagged_steps"]

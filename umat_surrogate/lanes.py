@@ -136,6 +136,17 @@ def _broadcast(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(_: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # for reading, into L2, data
+
+    return types.none(array, offset), emit
+
+
+@intrinsic
 def _gather(_: Any, table: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         data = context.make_array(table)(context, builder, args[0]).data
@@ -229,6 +240,7 @@ load: Any = _load  # load(array, offset)
 store: Any = _store  # store(array, offset, value)
 fill: Any = _fill  # fill(array, scalar): a register of that array's type
 broadcast: Any = _broadcast  # broadcast(array, offset): that one element in every lane
+prefetch: Any = _prefetch  # prefetch(array, offset): a hint, harmless past the end
 gather: Any = _gather  # gather(table, index): table[int(index)] in each lane
 any_differ: Any = _any_differ
 exp = _lanewise(_exp, 1)

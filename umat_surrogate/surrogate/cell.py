@@ -6,10 +6,11 @@ A feature takes `SLOTS` registers of a work array: its value, then its three der
 from typing import Any
 
 from ..jit import kernel
-from ..lanes import broadcast, exp, fill, if_positive, load, log1p, maximum, minimum, store, width
+from ..lanes import broadcast, exp, fill, if_positive, load, log1p, maximum, minimum, prefetch, store, width
 from ..material import Array
 
 SLOTS = 4
+_AHEAD = 2048  # weights: a large ensemble streams from memory, in rows too short for the hardware to foresee
 
 
 @kernel
@@ -33,6 +34,7 @@ def product(weights: Array, at: int, rows: int, columns: int, x: Array, slots: i
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = fill(x, 0)
         for k in range(columns):
             value, column = load(x, k * step), at + k
+            prefetch(weights, at + row * columns + 8 * k + _AHEAD)
             s0 += broadcast(weights, column + r0 * columns) * value
             s1 += broadcast(weights, column + r1 * columns) * value
             s2 += broadcast(weights, column + r2 * columns) * value
@@ -65,6 +67,7 @@ def dual_product(weights: Array, at: int, rows: int, columns: int, x: Array, slo
         for k in range(columns):
             i = k * SLOTS * w
             feature = (load(x, i), load(x, i + w), load(x, i + 2 * w), load(x, i + 3 * w))
+            prefetch(weights, at + row * columns + 3 * k + _AHEAD)
             a = _add_scaled(a, broadcast(weights, at + row * columns + k), feature)
             b = _add_scaled(b, broadcast(weights, at + second * columns + k), feature)
             c = _add_scaled(c, broadcast(weights, at + third * columns + k), feature)
