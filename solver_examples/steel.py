@@ -11,8 +11,7 @@ from umat_surrogate.fem import Boundary, plate_with_hole, solve
 
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "out/steel")
 out.mkdir(parents=True, exist_ok=True)
-iterations = sys.argv[2] if len(sys.argv) > 2 else 3000
-(out / "train.toml").write_text(f"[[level]]\niterations = {iterations}\nchains = 1\nspacing = 10\n")
+(out / "train.toml").write_text(f"[[level]]\niterations = {sys.argv[2] if len(sys.argv) > 2 else 3000}\nspacing = 25\n")
 for arguments in (
     ["generate", Path(__file__).with_name("steel.toml"), "--out", out / "steel.npz"],
     ["train", out / "steel.npz", "--out", out / "run", "--recipe", out / "train.toml"],
