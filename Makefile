@@ -23,6 +23,6 @@ benchmark: .venv/everything
 	touch $@
 
 .venv/everything: .venv/runtime
-	$(BIN)/python -m pip install --quiet "$(TORCH)"
-	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	$(BIN)/python -m pip install --quiet --no-compile "$(TORCH)"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
 	touch $@

@@ -60,7 +60,8 @@ def solve_beside_peers():
         solid = felupe.SolidBody(felupe.LinearElasticPlasticIsotropicHardening(E=100.0, nu=0.3, sy=0.5, K=2.0), field)
         boundaries = {"held": felupe.Boundary(field[0], mask=held), "move": felupe.Boundary(field[0], mask=driven)}
         step = felupe.Step([solid], {boundaries["move"]: 0.02 * factors[1:]}, boundaries)
-        results = step.generate(x0=field, tol=1e-8, verbose=0, solver=solver, maxiter=30)
+        search = felupe.LinesearchPlugin(admissible=False)  # without it, Newton diverges on this mesh
+        results = step.generate(x0=field, tol=1e-8, verbose=0, solver=solver, maxiter=50, plugins=[search])
         forces["felupe"] = [result.fun.reshape(-1, 2)[top, 1].sum() for result in results]
 
     def with_torch_fem():
@@ -126,7 +127,7 @@ def demo():
 
 def fe2():
     found = runpy.run_path(str(Path(__file__).parents[1] / "solver_examples/fe2.py"))["compare"]()
-    yield Row("Surrogate over FE² at 200 pixels", found["speed_up"], "×", ">= 1000", "64 points, 10 steps")
+    yield Row("Surrogate over FE² at 200 pixels", found["speed_up"], "×", ">= 1000", "64 points, 20 steps")
     detail = (
         f"field error {found['field_error_percent']:.2f} %; the band holds {found['steps_in_band']:.0%} of the steps"
     )

@@ -13,7 +13,7 @@ import umat_surrogate as us
 from umat_surrogate.fem import Boundary, plate_with_hole, solve
 
 
-def compare(pixels=200, divisions=2, increments=5):
+def compare(pixels=200, divisions=2, increments=10):
     mesh = plate_with_hole(divisions)
     boundaries = [Boundary("xmin", ux=0), Boundary("ymin", uy=0), Boundary("ymax", uy=0.02)]
     cell = us.micro.Microstructure.random(size=0.1, volume_fraction=0.3, seed=1)

@@ -215,9 +215,8 @@ def test_three_noisy_levels_each_answer_for_themselves(tmp_path, clock):
         us.Paths(base.strain, scale * base.stress + rng.normal(0, 0.01, base.stress.shape) * base.loaded[..., None])
         for scale in scales
     ]
-    upper = replace(TINY, kind="vebrnn", rounds=1, weight_decay=0.0)
-    lowest = replace(upper, iterations=1500) if clock == "step" else upper  # it has no elastic core to start from
-    model = train(datasets, tmp_path, Recipe(clock=clock, level=(lowest, upper, upper)))
+    each = replace(TINY, kind="vebrnn", loss="squared", rounds=1, weight_decay=0.0)  # as the slope below weighs errors
+    model = train(datasets, tmp_path, Recipe(clock=clock, level=(each,) * 3))
     for level, scale in enumerate(scales):
         history = predict(model.select(level), base)
         assert (history.stress * base.stress).sum() / (base.stress**2).sum() == pytest.approx(scale, rel=0.05)
