@@ -38,8 +38,11 @@ def solve_beside_j2():
 
 
 def solve_beside_peers():
-    """Linear hardening and plain quadrilaterals, which all three have, to the peak in ten steps."""
-    mesh, law, forces = plate_with_hole(DIVISIONS), us.micro.J2(100.0, 0.3, 0.5, 2.0), {}
+    """Linear hardening and plain quadrilaterals, which all three have, to the peak in ten steps.
+
+    With much weaker hardening felupe diverges and torch-fem cuts back, so the three would solve different problems.
+    """
+    mesh, law, forces = plate_with_hole(DIVISIONS), us.micro.J2(100.0, 0.3, 0.5, 10.0), {}
     nodes, cells, (x, y) = mesh.p.T.copy(), mesh.t.T[:, ::-1].copy(), mesh.p
     top, factors = y > 1 - 1e-9, np.linspace(0, 1, 11)
     held, driven = np.column_stack([x == 0, y == 0]), np.column_stack([0 * top, top]) > 0
@@ -57,18 +60,17 @@ def solve_beside_peers():
         field = felupe.FieldContainer(
             [felupe.FieldPlaneStrain(felupe.RegionQuad(felupe.Mesh(nodes, cells, "quad")), dim=2)]
         )
-        solid = felupe.SolidBody(felupe.LinearElasticPlasticIsotropicHardening(E=100.0, nu=0.3, sy=0.5, K=2.0), field)
+        solid = felupe.SolidBody(felupe.LinearElasticPlasticIsotropicHardening(E=100.0, nu=0.3, sy=0.5, K=10.0), field)
         boundaries = {"held": felupe.Boundary(field[0], mask=held), "move": felupe.Boundary(field[0], mask=driven)}
         step = felupe.Step([solid], {boundaries["move"]: 0.02 * factors[1:]}, boundaries)
-        search = felupe.LinesearchPlugin(admissible=False)  # without it, Newton diverges on this mesh
-        results = step.generate(x0=field, tol=1e-8, verbose=0, solver=solver, maxiter=50, plugins=[search])
+        results = step.generate(x0=field, tol=1e-8, verbose=0, solver=solver, maxiter=30)
         forces["felupe"] = [result.fun.reshape(-1, 2)[top, 1].sum() for result in results]
 
     def with_torch_fem():
         torch.set_default_dtype(torch.float64)
         torch.set_num_threads(2)
         material = torchfem.materials.IsotropicPlasticityPlaneStrain(
-            100.0, 0.3, lambda q: 0.5 + 2.0 * q, lambda q: 2.0 + 0 * q
+            100.0, 0.3, lambda q: 0.5 + 10.0 * q, lambda q: 10.0 + 0 * q
         )
         model = torchfem.Planar(torch.tensor(nodes), torch.tensor(cells).long(), material)
         model.constraints[:] = torch.tensor(held | driven)

@@ -9,6 +9,7 @@ import skfem
 import umat_surrogate as us
 from builders import pulled, random_model
 from umat_surrogate.fem import Boundary, MaterialPoints, Stopped, plate_with_hole, solve
+from umat_surrogate.fem.newton import Progress
 from umat_surrogate.micro.j2 import J2, MATRIX
 from umat_surrogate.surrogate.material import Surrogate
 
@@ -98,6 +99,15 @@ def test_newton_converges_quadratically(material):
     errors = np.array(solve(plate_with_hole(3), material, pulled(), increments=2, tolerance=1e-13).residuals)
     errors = errors[errors > 1e-13]
     assert np.log(errors[-1] / errors[-2]) / np.log(errors[-2] / errors[-3]) > 1.7
+
+
+def test_the_predictor_is_exact_on_a_parabola_and_forgets_it_at_a_reversal():
+    progress = Progress(np.zeros(1), np.zeros(1), np.zeros(1))
+    for factor in (0.2, 0.7):
+        progress.record(np.array([factor + 3 * factor**2]), factor)
+    assert progress.displacement + 0.3 * progress.slope(0.3) == pytest.approx(4.0)
+    progress.record(progress.displacement - 1, 0.6)
+    assert progress.slope(-0.3) == pytest.approx(10.0)
 
 
 class Fussy:

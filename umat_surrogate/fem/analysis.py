@@ -132,7 +132,8 @@ class Analysis:
 
     def restore(self, arrays: dict[str, Array]) -> None:
         for number, solver in enumerate(self._solvers):
-            stored: dict[str, Any] = {item.name: arrays[f"{number}.{item.name}"][()] for item in fields(Progress)}
+            keys = {item.name: f"{number}.{item.name}" for item in fields(Progress)}
+            stored: dict[str, Any] = {name: arrays[key][()] for name, key in keys.items() if key in arrays}
             solver.resume(Progress(**stored))
         if self._linear:
             self._linear.arrays = {name: arrays[f"linear.{name}"] for name in self._linear.arrays}

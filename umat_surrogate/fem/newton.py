@@ -47,6 +47,19 @@ class Progress:
     direction: float = 0.0
     share: float = 1.0  # of a reported step, to try next
     largest_force: float = 0.0
+    stride: float = 0.0  # the last increment of the load factor
+    bend: Array | float = 0.0  # the second divided difference of the displacement, since the last reversal
+
+    def slope(self, change: float) -> Array:
+        """The velocity over a further `change` of the load factor, on a parabola through the last three solutions."""
+        return self.velocity + (change + self.stride) * self.bend
+
+    def record(self, displacement: Array, load_factor: float) -> None:
+        stride = load_factor - self.load_factor
+        velocity = (displacement - self.displacement) / stride
+        self.bend = (velocity - self.velocity) / (stride + self.stride) if stride * self.stride > 0 else 0.0
+        self.displacement, self.load_factor = displacement, load_factor
+        self.velocity, self.stride, self.direction = velocity, stride, float(np.sign(stride))
 
 
 @dataclass
@@ -97,9 +110,8 @@ class Newton:
                 if now.share < SMALLEST_INCREMENT:
                     raise
                 continue
-            now.velocity = (trial.displacement - now.displacement) / (goal - now.load_factor)
-            now.displacement, now.state, now.load_factor = trial.displacement, trial.response.state, goal
-            now.direction = float(np.sign(span))
+            now.record(trial.displacement, goal)
+            now.state = trial.response.state
             now.share = min(now.share * (1.5 if len(effort.residuals) <= 8 else 1.0), 1.0)
             now.largest_force = max(now.largest_force, float(np.linalg.norm(trial.internal)))
             self.trial = trial
@@ -107,7 +119,7 @@ class Newton:
 
     def _increment(self, goal: float, effort: Effort) -> tuple[Trial, Factor | None]:
         now, change = self.progress, goal - self.progress.load_factor
-        guess = now.displacement + change * (now.velocity if np.sign(change) == now.direction else self._elastic)
+        guess = now.displacement + change * (now.slope(change) if np.sign(change) == now.direction else self._elastic)
         trial = self._evaluate(np.where(self.loading.fixed, goal * self.loading.prescribed, guess), goal, True)
         factor, errors = None, effort.residuals
         errors.clear()
@@ -123,12 +135,16 @@ class Newton:
                 raise Rejected(f"Newton's method stalled at a relative residual of {errors[-1]:.1e}")
             factor = self._factorise(trial)
             effort.iterations += 1
-            # The iteration that converges needs no tangent; this is the size that it usually starts from.
-            trial = self._search(trial, factor.solve(trial.residual), goal, errors[-1] > self._tolerance**0.65)
+            trial = self._search(trial, factor.solve(trial.residual), goal, not self._about_to_converge(errors))
         scale = float(np.min(trial.response.step_scale))
         if scale < 1:
             raise Rejected("the material asks for ever smaller increments", max(scale, 0.1))
         return trial, factor
+
+    def _about_to_converge(self, errors: list[float]) -> bool:
+        """Whether the next iteration is likely the last, and so needs no tangent."""
+        quadratic = errors[-1] * (errors[-1] / errors[-2]) ** 2 if len(errors) > 1 else np.inf
+        return errors[-1] <= self._tolerance**0.65 or 2 * quadratic <= self._tolerance
 
     def _search(self, start: Trial, step: Array, goal: float, tangent: bool) -> Trial:
         """Halve the step until the residual falls; failing that, take the best that was seen."""
