@@ -19,7 +19,8 @@ from .program import compile_model
 
 _BACKENDS = ("numba", "onnxruntime")
 _DTYPES = ("float64", "float32")
-_WEIGHTS_PER_TASK = 2 * 10**7  # points times weights; less work than this does not repay a thread
+_WORK_PER_TASK = 2 * 10**6  # points times weights
+_WORK_FOR_THREADS = 10**7  # less does not repay starting them
 _VALUES_PER_RUN = 2 * 10**5  # points times states in one onnxruntime call, which keeps its arrays in cache
 
 
@@ -95,8 +96,10 @@ class Surrogate:
         # numba compiles anew for read-only arrays.
         inputs = [array if array.flags.writeable else array.copy() for array in (strain, state)]
         arguments = (*self._program, *inputs, *outputs)
-        grain = MAX_WIDTH * max(1, _WEIGHTS_PER_TASK // (MAX_WIDTH * len(self._program[0])))
-        in_threads(lambda start, stop: step(*arguments, start, stop), len(strain), self.threads, grain)
+        weights = len(self._program[0])
+        grain = MAX_WIDTH * max(1, _WORK_PER_TASK // (MAX_WIDTH * weights))
+        threads = self.threads if len(strain) * weights >= _WORK_FOR_THREADS else 1
+        in_threads(lambda start, stop: step(*arguments, start, stop), len(strain), threads, grain)
 
     def _run_graph(self, strain: Array, state: Array, tangent: bool) -> Response:
         if tangent not in self._sessions:
