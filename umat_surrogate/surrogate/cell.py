@@ -61,30 +61,39 @@ def dual_product(weights: Array, at: int, rows: int, columns: int, x: Array, slo
         return
     w = width(x)
     for row in range(0, rows, 3):
-        # Three rows by four slots fill the sixteen registers of AVX2.
+        # Twelve sums, three weights and one slot at a time fill the sixteen registers of AVX2.
+        # Holding the four slots instead would take seventeen, and spill a sum to memory.
         second, third = min(row + 1, rows - 1), min(row + 2, rows - 1)
-        a = b = c = (fill(x, 0), fill(x, 0), fill(x, 0), fill(x, 0))
+        a = b = c = d = (fill(x, 0), fill(x, 0), fill(x, 0))
         for k in range(columns):
             i = k * SLOTS * w
-            feature = (load(x, i), load(x, i + w), load(x, i + 2 * w), load(x, i + 3 * w))
             prefetch(weights, at + row * columns + 3 * k + _AHEAD)
-            a = _add_scaled(a, broadcast(weights, at + row * columns + k), feature)
-            b = _add_scaled(b, broadcast(weights, at + second * columns + k), feature)
-            c = _add_scaled(c, broadcast(weights, at + third * columns + k), feature)
-        for slot in range(SLOTS):
-            store(out, (row * SLOTS + slot) * w, a[slot])
-            store(out, (second * SLOTS + slot) * w, b[slot])
-            store(out, (third * SLOTS + slot) * w, c[slot])
+            column = (
+                broadcast(weights, at + row * columns + k),
+                broadcast(weights, at + second * columns + k),
+                broadcast(weights, at + third * columns + k),
+            )
+            a = _add_scaled(a, load(x, i), column)
+            b = _add_scaled(b, load(x, i + w), column)
+            c = _add_scaled(c, load(x, i + 2 * w), column)
+            d = _add_scaled(d, load(x, i + 3 * w), column)
+        _store_feature(out, row, a[0], b[0], c[0], d[0])
+        _store_feature(out, second, a[1], b[1], c[1], d[1])
+        _store_feature(out, third, a[2], b[2], c[2], d[2])
 
 
 @kernel
 def _add_scaled(total: Any, factor: Any, x: Any) -> Any:
-    return (
-        total[0] + factor * x[0],
-        total[1] + factor * x[1],
-        total[2] + factor * x[2],
-        total[3] + factor * x[3],
-    )
+    return total[0] + factor * x[0], total[1] + factor * x[1], total[2] + factor * x[2]
+
+
+@kernel
+def _store_feature(out: Array, index: int, value: Any, first: Any, second: Any, third: Any) -> None:
+    w = width(out)
+    store(out, index * SLOTS * w, value)
+    store(out, (index * SLOTS + 1) * w, first)
+    store(out, (index * SLOTS + 2) * w, second)
+    store(out, (index * SLOTS + 3) * w, third)
 
 
 @kernel
