@@ -69,7 +69,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> 
         return value
     scalar = context.cast(builder, value, given, kind.dtype)
     first = builder.insert_element(ir.Constant(kind.vector, None), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), kind.count), None))
+    return _shuffle(builder, first, first, [0] * kind.count)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -83,6 +83,10 @@ def _call(builder: Any, kind: Lanes, name: str, *args: Any) -> Any:
     signature = ir.FunctionType(kind.vector, [kind.vector] * len(args))
     full = f"llvm.{name}.v{kind.count}f{kind.dtype.bitwidth}"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full), args)
+
+
+def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
 def _constant(kind: Lanes, value: float) -> Any:
@@ -131,6 +135,18 @@ def _broadcast(_: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = builder.bitcast(_address(context, builder, signature, args), kind.vector.element.as_pointer())
         return _spread(context, builder, builder.load(address), array.dtype, kind)
+
+    return kind(array, offset), emit
+
+
+@intrinsic
+def _broadcast_pair(_: Any, array: Any, offset: Any) -> Any:
+    kind = Lanes(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        two = ir.VectorType(kind.vector.element, 2)
+        pair = builder.load(builder.bitcast(_address(context, builder, signature, args), two.as_pointer()), align=4)
+        return _shuffle(builder, pair, pair, [lane % 2 for lane in range(kind.count)])
 
     return kind(array, offset), emit
 
@@ -220,6 +236,13 @@ def _log1p(builder: Any, kind: Lanes, x: Any) -> Any:
     return builder.fmul(s, _polynomial(builder, kind, builder.fmul(s, s, flags=flags), terms), flags=flags)
 
 
+def _interleave(start: int) -> Any:
+    def emit(builder: Any, kind: Lanes, a: Any, b: Any) -> Any:
+        return _shuffle(builder, a, b, [i + side for i in range(start, kind.count, 2) for side in (0, kind.count)])
+
+    return _lanewise(emit, 2)
+
+
 def _overload_operator(operators: tuple[Any, ...], instruction: str) -> None:
     apply = _lanewise(lambda builder, _, a, b: getattr(builder, instruction)(a, b, flags=("contract",)), 2)
 
@@ -240,6 +263,9 @@ load: Any = _load  # load(array, offset)
 store: Any = _store  # store(array, offset, value)
 fill: Any = _fill  # fill(array, scalar): a register of that array's type
 broadcast: Any = _broadcast  # broadcast(array, offset): that one element in every lane
+broadcast_pair: Any = _broadcast_pair  # broadcast_pair(array, offset): that element and the next, in turns
+evens = _interleave(0)  # evens(a, b): a0, b0, a2, b2, ...
+odds = _interleave(1)  # odds(a, b): a1, b1, a3, b3, ...
 prefetch: Any = _prefetch  # prefetch(array, offset): a hint, harmless past the end
 gather: Any = _gather  # gather(table, index): table[int(index)] in each lane
 any_differ: Any = _any_differ

@@ -6,7 +6,22 @@ A feature takes `SLOTS` registers of a work array: its value, then its three der
 from typing import Any
 
 from ..jit import kernel
-from ..lanes import broadcast, exp, fill, if_positive, load, log1p, maximum, minimum, prefetch, store, width
+from ..lanes import (
+    broadcast,
+    broadcast_pair,
+    evens,
+    exp,
+    fill,
+    if_positive,
+    load,
+    log1p,
+    maximum,
+    minimum,
+    odds,
+    prefetch,
+    store,
+    width,
+)
 from ..material import Array
 
 SLOTS = 4
@@ -27,30 +42,36 @@ def activations(reset_in: Any, update_in: Any, candidate_in: Any, inner: Any, ti
 def product(weights: Array, at: int, rows: int, columns: int, x: Array, slots: int, out: Array) -> None:
     """out = matrix @ x for the row-major matrix at `at`. Entries of x and out are `slots` registers apart."""
     step, last = slots * width(x), rows - 1
-    for row in range(0, rows, 8):
-        # Eight independent sums hide the latency of an FMA. Rows past the end repeat the last one.
-        r0, r1, r2, r3 = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
-        r4, r5, r6, r7 = min(row + 4, last), min(row + 5, last), min(row + 6, last), min(row + 7, last)
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = fill(x, 0)
-        for k in range(columns):
-            value, column = load(x, k * step), at + k
-            prefetch(weights, at + row * columns + 8 * k + _AHEAD)
-            s0 += broadcast(weights, column + r0 * columns) * value
-            s1 += broadcast(weights, column + r1 * columns) * value
-            s2 += broadcast(weights, column + r2 * columns) * value
-            s3 += broadcast(weights, column + r3 * columns) * value
-            s4 += broadcast(weights, column + r4 * columns) * value
-            s5 += broadcast(weights, column + r5 * columns) * value
-            s6 += broadcast(weights, column + r6 * columns) * value
-            s7 += broadcast(weights, column + r7 * columns) * value
-        store(out, r0 * step, s0)
-        store(out, r1 * step, s1)
-        store(out, r2 * step, s2)
-        store(out, r3 * step, s3)
-        store(out, r4 * step, s4)
-        store(out, r5 * step, s5)
-        store(out, r6 * step, s6)
-        store(out, r7 * step, s7)
+    for row in range(0, rows, 6):
+        # With a load for each FMA, loads would set the pace. So two columns go at once, interleaved over two
+        # registers, and a pair of weights serves both. Rows past the end repeat the last one.
+        r0, r1, r2 = row, min(row + 1, last), min(row + 2, last)
+        r3, r4, r5 = min(row + 3, last), min(row + 4, last), min(row + 5, last)
+        s0 = s1 = s2 = s3 = s4 = s5 = (fill(x, 0), fill(x, 0))
+        for k in range(0, columns - 1, 2):
+            left, right = load(x, k * step), load(x, (k + 1) * step)
+            halves, column = (evens(left, right), odds(left, right)), at + k
+            prefetch(weights, at + row * columns + 6 * k + _AHEAD)
+            s0 = _add_pair(s0, broadcast_pair(weights, column + r0 * columns), halves)
+            s1 = _add_pair(s1, broadcast_pair(weights, column + r1 * columns), halves)
+            s2 = _add_pair(s2, broadcast_pair(weights, column + r2 * columns), halves)
+            s3 = _add_pair(s3, broadcast_pair(weights, column + r3 * columns), halves)
+            s4 = _add_pair(s4, broadcast_pair(weights, column + r4 * columns), halves)
+            s5 = _add_pair(s5, broadcast_pair(weights, column + r5 * columns), halves)
+        store(out, r0 * step, evens(*s0) + odds(*s0))
+        store(out, r1 * step, evens(*s1) + odds(*s1))
+        store(out, r2 * step, evens(*s2) + odds(*s2))
+        store(out, r3 * step, evens(*s3) + odds(*s3))
+        store(out, r4 * step, evens(*s4) + odds(*s4))
+        store(out, r5 * step, evens(*s5) + odds(*s5))
+    for row in range(rows if columns % 2 else 0):
+        odd_one = broadcast(weights, at + (row + 1) * columns - 1) * load(x, (columns - 1) * step)
+        store(out, row * step, load(out, row * step) + odd_one)
+
+
+@kernel
+def _add_pair(total: Any, factor: Any, x: Any) -> Any:
+    return total[0] + factor * x[0], total[1] + factor * x[1]
 
 
 @kernel
