@@ -7,9 +7,21 @@ import torch
 from torch import Tensor
 
 from umat_surrogate.jit import kernel
-from umat_surrogate.lanes import MAX_WIDTH, broadcast, load, registers, store, width
+from umat_surrogate.lanes import (
+    MAX_WIDTH,
+    broadcast,
+    exp,
+    if_positive,
+    load,
+    log1p,
+    maximum,
+    minimum,
+    registers,
+    store,
+    width,
+)
 from umat_surrogate.material import Array
-from umat_surrogate.surrogate.cell import activations, product
+from umat_surrogate.surrogate.cell import product
 from umat_surrogate.surrogate.layout import Layer
 
 _SAVED = 5
@@ -62,6 +74,16 @@ class _Sequence(torch.autograd.Function):
 
 
 @kernel
+def _activations(reset_in: Any, update_in: Any, candidate_in: Any, inner: Any, time: Any) -> Any:
+    """reset, candidate, keep = sigmoid(update)^time and sigmoid(-update)."""
+    reset = 1 / (1 + exp(0 - reset_in))
+    small = exp(minimum(0 - update_in, update_in))
+    rate = maximum(0, 0 - update_in) + log1p(small)
+    candidate = 1 - 2 / (1 + exp(2 * (candidate_in + reset * inner)))
+    return reset, candidate, exp(0 - time * rate), if_positive(update_in, small, 1) / (1 + small)
+
+
+@kernel
 def _forward(driven: Array, recurrent: Array, bias: Array, time: Array, states: Array, saved: Array) -> None:
     members, hidden, points = states.shape
     steps, paths = time.shape
@@ -79,7 +101,7 @@ def _forward(driven: Array, recurrent: Array, bias: Array, time: Array, states: 
                 for j in range(hidden):
                     i = 3 * member * block + j * points + point
                     inner = load(recalled, (2 * hidden + j) * w) + broadcast(bias, at + 3 * hidden + j)
-                    reset, candidate, keep, _, closing = activations(
+                    reset, candidate, keep, closing = _activations(
                         load(driven, i) + load(recalled, j * w) + broadcast(bias, at + j),
                         load(driven, block + i) + load(recalled, (hidden + j) * w) + broadcast(bias, at + hidden + j),
                         load(driven, 2 * block + i) + broadcast(bias, at + 2 * hidden + j),

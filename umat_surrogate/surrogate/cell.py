@@ -29,16 +29,6 @@ _AHEAD = 2048  # weights: a large ensemble streams from memory, in rows too shor
 
 
 @kernel
-def activations(reset_in: Any, update_in: Any, candidate_in: Any, inner: Any, time: Any) -> Any:
-    """reset, candidate, keep = sigmoid(update)^time, rate = softplus(-update) and sigmoid(-update)."""
-    reset = 1 / (1 + exp(0 - reset_in))
-    small = exp(minimum(0 - update_in, update_in))
-    rate = maximum(0, 0 - update_in) + log1p(small)
-    candidate = 1 - 2 / (1 + exp(2 * (candidate_in + reset * inner)))
-    return reset, candidate, exp(0 - time * rate), rate, if_positive(update_in, small, 1) / (1 + small)
-
-
-@kernel
 def product(weights: Array, at: int, rows: int, columns: int, x: Array, slots: int, out: Array) -> None:
     """out = matrix @ x for the row-major matrix at `at`. Entries of x and out are `slots` registers apart."""
     step, last = slots * width(x), rows - 1
@@ -52,6 +42,7 @@ def product(weights: Array, at: int, rows: int, columns: int, x: Array, slots: i
             left, right = load(x, k * step), load(x, (k + 1) * step)
             halves, column = (evens(left, right), odds(left, right)), at + k
             prefetch(weights, at + row * columns + 6 * k + _AHEAD)
+            prefetch(weights, at + row * columns + 6 * k + _AHEAD + 6)  # twelve float64 span two cache lines
             s0 = _add_pair(s0, broadcast_pair(weights, column + r0 * columns), halves)
             s1 = _add_pair(s1, broadcast_pair(weights, column + r1 * columns), halves)
             s2 = _add_pair(s2, broadcast_pair(weights, column + r2 * columns), halves)
@@ -131,28 +122,43 @@ def gates(
 ) -> None:
     """`new` features from the products with the input (`driven`) and the `old` state (`recalled`).
 
-    The biases start at `at`. The old state is committed, so it has no derivative.
+    The biases start at `at`. The old state is committed, so it has no derivative. `recalled` and the values
+    in `driven` are overwritten: each exponential gets a pass of its own, because one long chain per unit
+    would leave the processor waiting.
     """
     w = width(new)
     block, elapsed = hidden * SLOTS * w, load(time, 0)
+    # What each of the six places of a unit holds once the passes have filled it.
+    rates, updates, candidates = driven, driven[block:], driven[2 * block :]
+    resets, smalls, inners = recalled, recalled[hidden * w :], recalled[2 * hidden * w :]
     for j in range(hidden):
-        i = j * SLOTS * w
-        inner = load(recalled, (2 * hidden + j) * w) + broadcast(weights, at + 3 * hidden + j)
-        reset, candidate, keep, rate, closing = activations(
-            load(driven, i) + load(recalled, j * w) + broadcast(weights, at + j),
-            load(driven, block + i) + load(recalled, (hidden + j) * w) + broadcast(weights, at + hidden + j),
-            load(driven, 2 * block + i) + broadcast(weights, at + 2 * hidden + j),
-            inner,
-            elapsed,
-        )
-        before = load(old, j * w)
+        i, r = j * SLOTS * w, j * w
+        update_in = load(updates, i) + load(smalls, r) + broadcast(weights, at + hidden + j)
+        store(updates, i, update_in)
+        store(smalls, r, exp(minimum(0 - update_in, update_in)))
+        store(resets, r, exp(0 - (load(driven, i) + load(resets, r) + broadcast(weights, at + j))))
+    for j in range(hidden):
+        i, r = j * SLOTS * w, j * w
+        reset, inner = 1 / (1 + load(resets, r)), load(inners, r) + broadcast(weights, at + 3 * hidden + j)
+        store(resets, r, reset)
+        store(inners, r, inner)
+        store(rates, i, maximum(0, 0 - load(updates, i)) + log1p(load(smalls, r)))  # softplus(-update)
+        store(candidates, i, load(candidates, i) + broadcast(weights, at + 2 * hidden + j) + reset * inner)
+    for i in range(0, block, SLOTS * w):
+        store(candidates, i, exp(2 * load(candidates, i)))
+        store(new, i, exp(0 - elapsed * load(rates, i)))  # sigmoid(update)^time
+    for j in range(hidden):
+        i, r = j * SLOTS * w, j * w
+        candidate, keep, before = 1 - 2 / (1 + load(candidates, i)), load(new, i), load(old, r)
         change = candidate - before
         store(new, i, before + (1 - keep) * change)
         if slopes:
+            reset, small = load(resets, r), load(smalls, r)
+            closing = if_positive(load(updates, i), small, 1) / (1 + small)  # sigmoid(-update)
             by_candidate = (1 - keep) * (1 - candidate * candidate)
-            by_reset = by_candidate * inner * reset * (1 - reset)
-            by_time, by_update = change * keep * rate, change * keep * elapsed * closing
+            by_reset = by_candidate * load(inners, r) * reset * (1 - reset)
+            by_time, by_update = change * keep * load(rates, i), change * keep * elapsed * closing
             for slot in range(1, SLOTS):
                 k = i + slot * w
-                slope = by_candidate * load(driven, 2 * block + k) + by_reset * load(driven, k)
-                store(new, k, slope + by_time * load(time, slot * w) - by_update * load(driven, block + k))
+                slope = by_candidate * load(candidates, k) + by_reset * load(driven, k)
+                store(new, k, slope + by_time * load(time, slot * w) - by_update * load(updates, k))
