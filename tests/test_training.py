@@ -21,6 +21,7 @@ from umat_training.cell import network, plain_sequence
 from umat_training.cooperative import gamma_loss
 from umat_training.fused import fused_sequence
 from umat_training.networks import Below, run
+from umat_training.optimiser import adam_step
 from umat_training.recipe import LevelRecipe, Recipe, read_recipe
 from umat_training.runs import open_model
 from umat_training.scales import elasticity, model_spec
@@ -111,6 +112,15 @@ def test_defaults_find_stiffness_and_core_in_any_unit(law, amplitude):
     np.testing.assert_allclose(found.stiffness, law.elastic_stiffness, atol=1e-3 * law.young)
     yield_strain = law.yield_stress / np.sqrt(3) / (2 * law.shear)
     assert 0.3 < model_spec(Recipe(), [data]).core_radius / yield_strain < 0.6
+
+
+def test_a_change_of_basis_does_not_throw_the_weights():
+    torch.manual_seed(0)
+    state = {"theta": torch.zeros(50, 24)}
+    for _ in range(30):
+        before = state["theta"].clone()
+        adam_step(state, "theta", torch.randn(50, 24), 1.0, [(4, 6)])
+        assert (state["theta"] - before).square().mean(1).sqrt().max() < 2.35  # the most that plain Adam can move
 
 
 def test_the_unit_of_stress_does_not_change_what_is_learned(tmp_path):

@@ -13,6 +13,9 @@ from .samplers import State
 
 _MOMENTUM, _MEMORY = 0.9, 0.99
 _REFRESH = 25  # iterations between eigendecompositions
+# Adam's mean over its root mean square cannot exceed this. After a change of basis it can, without limit,
+# because the mean is rotated and the squares are not; one such step can saturate a network for good.
+_BOUND = (1 - _MOMENTUM) / math.sqrt((1 - _MEMORY) * (1 - _MOMENTUM**2 / _MEMORY))
 
 
 def adam_step(state: State, name: str, gradient: Tensor, rate: float, blocks: list[tuple[int, ...]]) -> None:
@@ -36,7 +39,7 @@ def adam_step(state: State, name: str, gradient: Tensor, rate: float, blocks: li
 
 
 def _scaled(gradient: Tensor, mean: Tensor, square: Tensor) -> Tensor:
-    return mean / square.lerp_(gradient * gradient, 1 - _MEMORY).sqrt().add_(1e-9)
+    return (mean / square.lerp_(gradient * gradient, 1 - _MEMORY).sqrt().add_(1e-9)).clamp_(-_BOUND, _BOUND)
 
 
 def _basis(state: State, name: str, outer: Tensor, step: int) -> Tensor:
