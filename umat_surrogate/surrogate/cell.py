@@ -123,7 +123,7 @@ def gates(
     """`new` features from the products with the input (`driven`) and the `old` state (`recalled`).
 
     The biases start at `at`. The old state is committed, so it has no derivative. `recalled` and the values
-    in `driven` are overwritten: each exponential gets a pass of its own, because one long chain per unit
+    in `driven` are overwritten: the work is cut into short passes, because one long chain per unit
     would leave the processor waiting.
     """
     w = width(new)
