@@ -102,22 +102,22 @@ def simulate(
     _fixed_material(problem)  # bad settings fail here, not in a worker
     steps = paths.strain.shape[1]
     size = max(1, _EFFORT_PER_TASK // (problem.effort * steps * repeats))
-    tasks, results = {}, {}
+    tasks, results, paired = {}, {}, balanced and repeats > 1
     for start in range(0, len(paths), size):
         numbers = range(start, min(start + size, len(paths)))
         strains = [paths.strain[i, : paths.lengths[i]] for i in numbers]
         layouts = [
-            balanced_layouts(rng, repeats) if balanced and repeats > 1 else rng.randint(2**31, size=repeats).tolist()
+            balanced_layouts(rng, repeats) if paired else rng.randint(2**31, size=repeats).tolist()
             for rng in (np.random.RandomState([seed, i]) for i in numbers)
         ]
-        digest = hashlib.sha256(json.dumps([recorded(problem), layouts]).encode())
+        digest = hashlib.sha256(json.dumps([recorded(problem), layouts, *["paired"] * paired]).encode())
         digest.update(np.concatenate(strains).tobytes())
         key = (start, f"{digest.hexdigest()[:24]}.npz")
         if parts is not None and (piece := _read_piece(parts / key[1])):
             # The longest path, to which a piece is padded, may have been another then.
             results[start] = piece | {name: stack(list(piece[name]), steps) for name in ("mean", "variance")}
         else:
-            tasks[key] = (problem, strains, layouts, steps, start)
+            tasks[key] = (problem, strains, layouts, paired, steps, start)
 
     done = sum(len(result["seconds"]) for result in results.values())
     with tqdm(total=len(paths), initial=done, unit="path", desc=problem.method, disable=None) as bar:
@@ -137,7 +137,7 @@ def simulate(
         "stiffness": merged["stiffness"].mean(axis=0).tolist(),
     }
     c = problem.components
-    meta |= {"balanced": True} if balanced and repeats > 1 else {}
+    meta |= {"balanced": True} if paired else {}
     meta |= {"plane": "strain"} if c == 3 else {}
     variance = merged["variance"][..., :c].astype(np.float64) if repeats > 1 else None
     zz = mean[..., 3] if c == 3 else None
@@ -158,7 +158,7 @@ def _fixed_material(problem: Problem) -> Any:
 
 
 def _simulate_piece(
-    problem: Problem, strains: Sequence[Array], layouts: Sequence[Sequence[int]], steps: int, first: int
+    problem: Problem, strains: Sequence[Array], layouts: Sequence[Sequence[int]], paired: bool, steps: int, first: int
 ) -> dict[str, Array]:
     means, variances, stiffnesses, seconds = [], [], [], []
     for number, (strain, seeds) in enumerate(zip(strains, layouts, strict=True), first):
@@ -169,7 +169,7 @@ def _simulate_piece(
             stresses.append(_stress_along(material, strain, number))
             stiffness += material.elastic_stiffness / len(seeds)
         means.append(np.mean(stresses, axis=0))
-        variances.append(np.var(stresses, axis=0, ddof=min(1, len(seeds) - 1)))
+        variances.append(_variance(np.array(stresses), paired))
         stiffnesses.append(stiffness)
         seconds.append((time.thread_time() - start) / len(seeds))
     return {
@@ -178,6 +178,17 @@ def _simulate_piece(
         "stiffness": np.array(stiffnesses),
         "seconds": np.array(seconds),
     }
+
+
+def _variance(draws: Array, paired: bool) -> Array:
+    """Of one draw: that about their mean, plus the mean's own. Opposite pairs leave far less of the latter."""
+    if not paired:
+        return draws.var(axis=0, ddof=min(1, len(draws) - 1))
+    pairs = len(draws) // 2
+    centres = draws[: 2 * pairs].reshape(pairs, 2, *draws.shape[1:]).mean(axis=1)
+    squares = (draws - centres.mean(axis=0)) ** 2
+    squares = np.concatenate([squares, squares[2 * pairs :]])  # an odd draw stands for its whole stratum
+    return squares.mean(axis=0) + centres.var(axis=0, ddof=min(1, pairs - 1)) / pairs
 
 
 def _stress_along(material: Any, strain: Array, number: int) -> Array:
