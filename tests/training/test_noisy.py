@@ -9,10 +9,12 @@ import umat_surrogate as us
 import umat_training
 from builders import j2_paths, random_model, random_walk
 from umat_surrogate.materials.j2 import J2
-from umat_surrogate.micro.problem import Cell, balanced_layouts
+from umat_surrogate.micro.generation import simulate
+from umat_surrogate.micro.problem import Cell, Problem, _deviate, balanced_layouts
 from umat_surrogate.surrogate.material import Surrogate
 from umat_surrogate.surrogate.model import Model
 from umat_surrogate.validation.metrics import score
+from umat_training.inference import loop
 from umat_training.inference.calibration import calibrated
 from umat_training.inference.references import of_specimens
 from umat_training.inference.samplers import SAMPLERS
@@ -144,6 +146,47 @@ def test_balanced_layouts_have_the_mean_and_the_scatter_of_the_volume_fraction()
     sets = [balanced_layouts(rng, 4) for _ in range(12)]
     fractions = np.array([[cell.microstructure(layout).image(100).mean() for layout in item] for item in sets])
     assert fractions.mean(axis=1).std() < 0.005 and fractions.std() == pytest.approx(0.05, rel=0.2)
+
+
+@pytest.mark.parametrize(("repeats", "rest"), [(2, 0.0), (3, 0.0), (4, 0.1)])
+def test_balanced_repeats_give_the_variance_of_one_draw(monkeypatch, repeats, rest):
+    """The volume fraction changes a modulus by 10 %, and all else by `rest`."""
+
+    def material(problem, layout=0):
+        return J2(100 * (1 + 0.1 * _deviate(layout) + rest * np.random.default_rng(layout).normal()), 0.0)
+
+    monkeypatch.setattr(Problem, "material", material)
+    stretch = us.Paths(np.tile([[0, 0, 0], [1e-3, 0, 0]], (150, 1, 1)))
+    found = simulate(Problem(cell=Cell(per_path=True)), stretch, repeats=repeats, balanced=True, workers=1)
+    assert found.stress_var[:, 1, 0].mean() / 0.1**2 == pytest.approx(0.1**2 + rest**2, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_validation_keeps_a_network_from_learning_the_noise_and_resumes(tmp_path, monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    strain = np.pad(rng.uniform(-1, 1, (2, 40, 3, 3)), ((0, 0), (0, 0), (1, 0), (0, 0)))
+    data = us.Paths(strain[0], strain[0] + rng.normal(size=strain[0].shape) * (strain[0] != 0))
+
+    def error(name, **level):
+        level |= {"kind": "rnn", "hidden": 24, "layers": 1, "iterations": 150, "learning_rate": 3e-2}
+        level |= {"weight_decay": 0.0, "holdout": 0.0}
+        material = umat_training.train(data, tmp_path / name, {"clock": "step", "seed": seed, "level": [level]})
+        return (us.drive(material, strain[1]).stress - strain[1]).std()
+
+    kept = error("kept", validation=0.2)
+    assert kept < 0.6 * error("last")
+    calls, step = iter(range(1000)), loop.adam_step
+
+    def step_or_stop(*arguments):
+        if next(calls) == 200:
+            raise KeyboardInterrupt
+        step(*arguments)
+
+    monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", -1)
+    monkeypatch.setattr(loop, "adam_step", step_or_stop)
+    with pytest.raises(KeyboardInterrupt):
+        error("stopped", validation=0.2)
+    assert error("stopped", validation=0.2) == kept
 
 
 @pytest.mark.parametrize("network", [{"hidden": 4, "layers": 1}, {"sliders": 2, "modes": 1}])

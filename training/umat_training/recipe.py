@@ -54,6 +54,7 @@ class LevelRecipe:
     network_iterations: int | None = None
     evidence: Literal["paths", "steps"] = "paths"
     layouts: int = 8
+    validation: float = 0.0
 
     def __post_init__(self) -> None:
         count, sizes, depths = (1, np.inf), (1, MAX_HIDDEN), (1, MAX_LAYERS)
@@ -63,7 +64,7 @@ class LevelRecipe:
         within(self, stability=(0, np.inf), weight_decay=(0, 100))
         positive(self, "learning_rate", "variance_learning_rate", "step_size")
         within(self, sliders=(1, MAX_SLIDERS), modes=(0, MAX_MODES), network_iterations=count)
-        within(self, layouts=(0, 1000))
+        within(self, layouts=(0, 1000), validation=(0, 0.5))
         if self.layouts % 2:
             raise Error(f"layouts is {self.layouts}; it must be even, or 0 for none.")
         if self.network == "gru" and self.names_network:

@@ -23,6 +23,24 @@ Advance = Callable[[State, np.random.Generator, float], Tensor]  # (state, rng, 
 
 
 @dataclass(frozen=True)
+class Judge:
+    """Finds the best of the states that it sees, one in `every`, and keeps that where a checkpoint holds it."""
+
+    loss: Callable[[State], Tensor]
+    every: int
+
+    def look_at(self, state: State) -> None:
+        loss = self.loss(_trained(state))
+        if "best.loss" not in state or loss < state["best.loss"]:
+            state.update({f"{label}.best": value.clone() for label, value in _trained(state).items()})
+            state["best.loss"] = loss
+
+    def best(self, last: State) -> State:
+        self.look_at(last)
+        return {label: last[f"{label}.best"] for label in _trained(last)}
+
+
+@dataclass(frozen=True)
 class Loop:
     """Runs the stages of one level. `origin` holds the data and settings that its checkpoints belong to."""
 
@@ -89,10 +107,12 @@ class Loop:
         decay: bool,
         blocks: list[tuple[int, ...]],
         shrink: float = 0.0,
+        judge: Judge | None = None,
     ) -> State:
         """Adam on the sum of `loss`, each row's gradient clipped to norm 1.
 
-        The `blocks` of "theta" are rotated, and `shrink` is its decoupled weight decay.
+        The `blocks` of "theta" are rotated, and `shrink` is its decoupled weight decay. The result is the last
+        state, or the one that `judge` liked best.
         """
 
         def advance(state: State, rng: np.random.Generator, progress: float) -> Tensor:
@@ -104,9 +124,12 @@ class Loop:
                 clipped = (gradient / gradient.norm(dim=-1, keepdim=True).clamp(min=1)).detach()
                 state[label] *= 1 - min(now * shrink, 0.5) * (label == "theta")
                 adam_step(state, label, clipped, now, blocks if label == "theta" else [])
+            if judge and state["theta.count"] % judge.every == 0:
+                judge.look_at(state)
             return value.detach()
 
-        return _trained(self.run(name, iterations, weight, initial, advance))
+        state = self.run(name, iterations, weight, initial, advance)
+        return judge.best(state) if judge else _trained(state)
 
 
 def _trained(state: State) -> State:

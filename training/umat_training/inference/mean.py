@@ -6,8 +6,10 @@ from torch import Tensor
 
 from umat_surrogate.surrogate.spec import as_matrix
 
+from ..networks.batches import Batch, Batches
 from ..networks.stability import cycle_batch, negative_work
 from .level import LevelFit, relative_error
+from .loop import Judge
 from .samplers import State
 
 _ROWS_PER_PATH = 100  # like a prior, weight decay counts for less as data grows
@@ -20,6 +22,7 @@ def fit_mean(level: LevelFit) -> Tensor:
     # Specimens differ in stiffness too, so each chain finds its own offset from the mean.
     apart = noisy and level.chains > 1 and level.spec.clock == "strain"
     gain = _MODULI_GAIN * level.gap_moduli(level.stiffness).norm(dim=1, keepdim=True)
+    fitted, unseen = _split(level)
 
     def offsets(state: State) -> Tensor:
         return gain * (state["moduli"] - state["moduli"].mean(0)).view_as(level.moduli) if apart else level.moduli
@@ -28,15 +31,20 @@ def fit_mean(level: LevelFit) -> Tensor:
         state = {"theta": level.parameters.initial(rng, level.chains), "stiffness": torch.zeros_like(level.stiffness)}
         return state | ({"moduli": level.moduli.flatten(1).clone()} if apart else {})
 
-    def loss(state: State, rng: np.random.Generator) -> Tensor:
-        batch, moduli = level.batches.draw(rng, recipe.batch), level.gap_moduli(_stiffness(level, state["stiffness"]))
+    def misfit(state: State, batch: Batch, moduli: Tensor, evidence: Tensor | float) -> Tensor:
         error = level.stress(state["theta"], batch, moduli + offsets(state)) - batch.target
-        evidence = level.evidence[:, batch.paths]
         if recipe.loss == "squared":
-            value = (batch.by_path(error**2).mean(1) * evidence).sum(-1) / batch.mask.sum()
-        else:
-            value = relative_error(error, batch, level.levels, evidence, noisy)
+            return (batch.by_path(error**2).mean(1) * evidence).sum(-1) / batch.mask.sum()
+        return relative_error(error, batch, level.levels, evidence, noisy)
+
+    def loss(state: State, rng: np.random.Generator) -> Tensor:
+        batch, moduli = fitted.draw(rng, recipe.batch), level.gap_moduli(_stiffness(level, state["stiffness"]))
+        value = misfit(state, batch, moduli, level.evidence[:, batch.paths])
         return value + _instability(level, state["theta"], moduli, rng)
+
+    def validation_loss(state: State) -> Tensor:
+        moduli = level.gap_moduli(_stiffness(level, state["stiffness"]))
+        return torch.stack([misfit(state, item, moduli, 1.0).mean() * item.mask[0].sum() for item in unseen]).sum()
 
     state = level.loop.minimise(
         "mean",
@@ -47,7 +55,8 @@ def fit_mean(level: LevelFit) -> Tensor:
         recipe.learning_rate,
         recipe.decay,
         level.rotated(level.parameters),
-        recipe.weight_decay * _ROWS_PER_PATH / level.batches.rows,
+        recipe.weight_decay * _ROWS_PER_PATH / fitted.rows,
+        Judge(validation_loss, -(-len(fitted) // recipe.batch)) if unseen else None,
     )
     level.stiffness, level.moduli = _stiffness(level, state["stiffness"]), offsets(state)
     level.model = level.model.with_top({"mean": level.parameters.array(state["theta"][:1])})
@@ -56,6 +65,15 @@ def fit_mean(level: LevelFit) -> Tensor:
         stiffness[:c] = level.elastic.stiffness[:c] if level.elastic.exact else (stiffness[:c] + stiffness[:c].T) / 2
         level.model = level.model.with_top(stiffness=as_matrix(stiffness))
     return state["theta"]
+
+
+def _split(level: LevelFit) -> tuple[Batches, list[Batch]]:
+    """The paths to fit, and those whose loss says which epoch to keep."""
+    count = round(level.recipe.validation * len(level.data))
+    if not count:
+        return level.batches, []
+    order = np.random.default_rng([level.loop.seed, level.number, 1]).permutation(len(level.data))
+    return level.batches.among(order[count:]), level.batches.among(order[:count]).whole(64)
 
 
 def _instability(level: LevelFit, theta: Tensor, moduli: Tensor, rng: np.random.Generator) -> Tensor | float:

@@ -1,5 +1,6 @@
 """Mini-batches of paths: negated, thinned or subdivided, and passed through the elastic core or the plastic network."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -69,12 +70,19 @@ class Batches:
         self._spec, self._lengths, self._device = spec, data.lengths.astype(np.int64), device
         self._strain = data.strain @ spec.strain_basis.T
         self._target = np.ascontiguousarray(target, np.float32)
-        self._recipe = recipe
+        self._recipe, self._paths = recipe, np.arange(len(data))
         self._resolutions = _RESOLUTIONS if recipe.resample and spec.clock == "strain" else _RESOLUTIONS[:1]
         self.rows = int(self._lengths.sum())
 
     def __len__(self) -> int:
-        return len(self._lengths)
+        return len(self._paths)
+
+    def among(self, paths: Array) -> "Batches":
+        """Batches of these paths alone, which keep their numbers."""
+        part = copy(self)
+        part._paths, part.rows = paths, int(self._lengths[paths].sum())
+        part._groups = LengthGroups(self._lengths[paths]) if self._groups else None
+        return part
 
     def draw(self, rng: np.random.Generator, size: int) -> Batch:
         size = min(size, padded(len(self)))
@@ -98,6 +106,7 @@ class Batches:
         ]
 
     def _make(self, paths: Array, signs: Array, stride: int, pieces: int, first: Array) -> Batch:
+        paths = self._paths[paths]
         rows = _kept_rows(self._strain, self._lengths, paths, stride, first)
         columns = padded(len(paths))
         shape = ((rows.shape[1] - 1) * pieces + 1, columns)

@@ -35,9 +35,10 @@ def _name(*settings: Any) -> str:
 
 
 def _settings(recipe: Recipe, level: LevelRecipe) -> dict[str, Any]:
-    """An RNN's settings leave out the later keys, which do not affect it, so that stored runs are found."""
+    """Later keys are left out where they have no effect, so that stored runs are found."""
     later = ["network", "sliders", "modes", "network_iterations", "evidence", "layouts"]
     later = [] if level.sliders or level.kind != "rnn" else later
+    later += [] if level.validation else ["validation"]
     return asdict(recipe) | {"level": [{key: value for key, value in asdict(level).items() if key not in later}]}
 
 
