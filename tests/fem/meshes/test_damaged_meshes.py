@@ -91,6 +91,17 @@ def test_a_file_that_was_cut_short_never_gives_a_smaller_body(tmp_path, name):
             assert name in str(error)
 
 
+def test_a_damaged_wkt_file_is_refused(tmp_path):
+    (points, elements), path = grid("triangle", 2, 2), tmp_path / "mesh.wkt"
+    meshio.Mesh(1000 * np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), [("triangle", elements)]).write(path)
+    assert measure(quietly(path)) == pytest.approx(4e6)
+    content = path.read_text()
+    for damaged in (content[:-1], content[:-30], content[:-9] + "x" + content[-8:]):
+        path.write_text(damaged)
+        with pytest.raises(us.Error, match=r"mesh\.wkt.*whole TIN"):
+            quietly(path)
+
+
 @pytest.mark.parametrize("suffix", ["dat", "mdpa", "off", "ply", "post", "msh"])
 def test_formats_that_meshio_would_read_for_ever_end_when_cut_short(tmp_path, suffix):
     (points, elements), path = grid("triangle", 2, 2), tmp_path / f"mesh.{suffix}"

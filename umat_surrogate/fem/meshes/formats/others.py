@@ -29,6 +29,10 @@ _ENDLESS = {
     **{".off": ("off", True), ".su2": ("su2", True)},
     **{".mdpa": ("mdpa", False), ".ply": ("ply", False), ".msh": ("ansys", False)},
 }
+# What meshio takes as a .wkt file. Its own pattern is ambiguous, and needs exponential time to refuse a damaged one.
+_NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)"
+_CORNER = rf"\s*{_NUMBER}(?:\s+{_NUMBER}){{2,3}}\s*"
+_TIN = re.compile(rf"\s*TIN\s*\(\s*(?:\(\s*\((?:{_CORNER},){{3}}{_CORNER}\)\s*\)\s*(?:,\s*)?)*\)")
 
 
 class _Ending(io.FileIO):
@@ -65,6 +69,8 @@ def read_other(path: Path) -> Listing:
 
 
 def _read(path: Path) -> meshio.Mesh:
+    if path.suffix.lower() == ".wkt" and not _TIN.match(read_text(path, MAX_MESH_BYTES)):
+        raise ValueError("it is not a whole TIN of triangles, in numbers without exponents")
     if path.suffix.lower() not in _ENDLESS:
         return meshio.read(path)
     name, text = _ENDLESS[path.suffix.lower()]
