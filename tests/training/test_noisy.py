@@ -8,6 +8,7 @@ import pytest
 import umat_surrogate as us
 import umat_training
 from builders import j2_paths, random_model, random_walk
+from umat_surrogate.data.paths import join
 from umat_surrogate.materials.j2 import J2
 from umat_surrogate.micro.generation import simulate
 from umat_surrogate.micro.problem import Cell, Problem, _deviate, balanced_layouts
@@ -139,6 +140,22 @@ def test_random_cells_get_more_layouts_to_calibrate_on(tmp_path):
         material = umat_training.train(data, tmp_path / str(layouts), {"level": [level]})
         assert material.calibrated == bool(layouts)
         assert (material.model.top.record["scores"]["held_out"]["picp"] is None) == (not layouts)
+
+
+@pytest.mark.parametrize(
+    ("scatter", "network"), [(0.3, {}), (0.15, {"sliders": 4, "network_iterations": 400, "iterations": 1})]
+)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_scatter_in_the_pressure_alone_does_not_lower_its_mean(tmp_path, scatter, network, seed):
+    data, pressure = j2_paths(count=8, steps=12), np.outer([0.5, 0.5, 0], [1, 1, 0])
+    both = join(
+        [us.Paths(data.strain, data.stress + data.stress @ pressure * change) for change in (-scatter, scatter)]
+    )
+    level = NOISY | {"variance_iterations": 5, "chains": 1, "members": 2, "step_size": 1e-9} | network
+    umat_training.train(both, tmp_path, {"level": [level], "resample": False, "seed": seed})
+    material = us.load(tmp_path, residual=not network)
+    found, true = us.drive(material, data.strain).stress @ pressure, data.stress @ pressure
+    assert (found * true).sum() / (true**2).sum() == pytest.approx(1, abs=0.1 * scatter)
 
 
 def test_balanced_layouts_have_the_mean_and_the_scatter_of_the_volume_fraction():

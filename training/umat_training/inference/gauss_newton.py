@@ -21,7 +21,7 @@ from ..networks.sliders import backward, forward, lanes
 _MOMENTUM = 0.8
 _SMALLEST_ERROR = 2e-3  # below this share, a path's error counts as its square
 NOISY_ERROR = 0.15  # the same for a noisy path
-NOISY_SIZE = (0.5, 2.0)  # limits of the predicted stress's square over the data's
+NOISY_SIZE = (0.1, 10.0)  # limits of the predicted stress's square over the data's
 _PROBES = 8
 _ROWS_PER_WEIGHT = 1.5
 _RATE = 0.15
@@ -35,7 +35,7 @@ class Source:
     """Paths to fit, and their share of the loss.
 
     The error of a `noisy` path is squared, so that the fit is a mean and not a median. It is also relative to the
-    predicted stress: weak specimens would count for more than strong ones against their own.
+    predicted stress, component by component: against their own, weak specimens would count for more than strong ones.
     """
 
     data: Paths
@@ -81,16 +81,11 @@ class Misfit:
         total = basis @ strain
         trace = forward(net, total)
         elastic, target = total - trace.plastic[:, :c].cumsum(axis=0, dtype=float), self._measures @ stress
-        sizes = ((target * used) ** 2).sum(axis=0)
-        deviator = sizes[min(c, len(sizes) - 1) :].mean(axis=0) + 1e-4 * sizes.mean(axis=0)
-        sizes += deviator * np.where(np.arange(len(sizes)) < c, 0.02, 1.0)[:, None]
-        weight = used / np.sqrt(np.where(sizes > 0, sizes, np.inf))
-        error = weight * (measure @ basis.T @ elastic - target)
+        predicted, sizes = measure @ basis.T @ elastic, self._sizes(target * used)
         if noisy:
-            predicted, given = (((weight * target + part) ** 2).sum(axis=(0, 1)) for part in (error, 0))
-            weight, error = (
-                part / np.sqrt((predicted / (given + 1e-30)).clip(*NOISY_SIZE)) for part in (weight, error)
-            )
+            sizes = self._sizes(predicted * used).clip(*np.multiply.outer(NOISY_SIZE, sizes))
+        weight = used / np.sqrt(np.where(sizes > 0, sizes, np.inf))
+        error = weight * (predicted - target)
         norms = np.sqrt((error**2).sum(axis=0) + (NOISY_ERROR if noisy else _SMALLEST_ERROR) ** 2)
         if probes:
             by_error = (rng.integers(0, 2, (probes, *error.shape), np.int8) * 2 - 1) / np.sqrt(norms * len(norms))
@@ -105,6 +100,12 @@ class Misfit:
             by_basis += elastic.T @ by_stress.transpose(0, 3, 1, 2)
         parts = [part.swapaxes(1, 2).reshape(-1, part.shape[1]) for part in (by_rows, by_hardening)]
         return float(norms.mean()), [*parts, by_basis.reshape(-1, c, c)]
+
+    def _sizes(self, values: Array) -> Array:
+        """(measures, paths): the square that an error is measured against, its own and some of the deviator's."""
+        c, sizes = self.free.components, (values**2).sum(axis=0)
+        deviator = sizes[min(c, len(sizes) - 1) :].mean(axis=0) + 1e-4 * sizes.mean(axis=0)
+        return sizes + deviator * np.where(np.arange(len(sizes)) < c, 0.02, 1.0)[:, None]
 
     def _draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array, Array, bool]:
         """Strain in basis coordinates, Voigt stress and the rows in use, each (steps, ., paths); and `noisy`."""

@@ -7,7 +7,7 @@ from torch import Tensor
 from umat_surrogate.data.paths import Paths
 from umat_surrogate.support.arrays import Array
 from umat_surrogate.surrogate.model import Model
-from umat_surrogate.surrogate.spec import as_matrix
+from umat_surrogate.surrogate.spec import Spec, as_matrix
 
 from ..networks.batches import Batch, Batches
 from ..networks.parameters import Below, Parameters, run, tensor
@@ -30,24 +30,35 @@ def time_weights(recipe: LevelRecipe) -> tuple[float, float, float]:
 def path_levels(stress: Array, data: Paths, scale: Array) -> Array:
     """The size (paths, outputs) that a path's error is measured against: the output's own, and the deviator's."""
     square = ((stress * scale) ** 2 * data.loaded[..., None]).sum(axis=1) / data.loaded.sum(axis=1)[:, None].clip(1)
-    deviator = square[:, min(1, data.components - 1) : data.components].mean(axis=1, keepdims=True)
+    deviator = square[:, _deviator(data.components)].mean(axis=1, keepdims=True)
     return np.sqrt(square + deviator + 1e-4 * deviator.mean()) / scale
 
 
-def relative_error(
-    error: Tensor, batch: Batch, levels: Tensor, evidence: Tensor | float = 1.0, noisy: bool = False
-) -> Tensor:
-    """Each member's mean over paths of the RMS error divided by the path's level; see `Source` for `noisy`."""
-    rows = batch.mask.sum(0)
+def relative_error(error: Tensor, batch: Batch, levels: Tensor, evidence: Tensor | float = 1.0) -> Tensor:
+    """Each member's mean over paths of the RMS error divided by the path's level."""
+    return _over_paths(_square(error, batch) / levels[batch.paths].T ** 2, 1e-6, batch, evidence)
 
-    def square(values: Tensor) -> Tensor:
-        return (batch.by_path(values**2) / levels[batch.paths].T ** 2).mean(-2) / rows.clamp(min=1)
 
-    found = square(error) + 1e-12
-    if noisy:
-        size = square(batch.target + error.detach().mean(0)) / (square(batch.target) + 1e-12)
-        found = found / size.clamp(*NOISY_SIZE) + NOISY_ERROR**2
-    return (found.sqrt() * (rows > 0) * evidence).sum(-1) / (rows > 0).sum()
+def noisy_error(error: Tensor, batch: Batch, levels: Tensor, evidence: Tensor | float, spec: Spec) -> Tensor:
+    """The same for noisy paths, with the levels that the predicted stress would have; `Source` says why."""
+    scale, deviator = tensor(np.square(spec.stress_scale)[:, None], str(error.device)), _deviator(spec.components)
+    given, predicted = (_square(batch.target + part, batch) * scale for part in (0, error.detach().mean(0)))
+    given, predicted = (item + item[deviator].mean(0) + 1e-30 for item in (given, predicted))
+    sizes = levels[batch.paths].T ** 2 * (predicted / given).clamp(*NOISY_SIZE)
+    return _over_paths(_square(error, batch) / sizes, NOISY_ERROR, batch, evidence)
+
+
+def _deviator(components: int) -> slice:
+    return slice(min(1, components - 1), components)
+
+
+def _square(values: Tensor, batch: Batch) -> Tensor:
+    return batch.by_path(values**2) / batch.mask.sum(0).clamp(min=1)
+
+
+def _over_paths(squares: Tensor, floor: float, batch: Batch, evidence: Tensor | float) -> Tensor:
+    used = batch.mask.sum(0) > 0
+    return ((squares.mean(-2) + floor**2).sqrt() * used * evidence).sum(-1) / used.sum()
 
 
 class LevelFit:

@@ -8,7 +8,7 @@ from umat_surrogate.surrogate.spec import as_matrix
 
 from ..networks.batches import Batch, Batches
 from ..networks.stability import cycle_batch, negative_work
-from .level import LevelFit, relative_error
+from .level import LevelFit, noisy_error, relative_error
 from .loop import Judge
 from .samplers import State
 
@@ -35,7 +35,9 @@ def fit_mean(level: LevelFit) -> Tensor:
         error = level.stress(state["theta"], batch, moduli + offsets(state)) - batch.target
         if recipe.loss == "squared":
             return (batch.by_path(error**2).mean(1) * evidence).sum(-1) / batch.mask.sum()
-        return relative_error(error, batch, level.levels, evidence, noisy)
+        if noisy:
+            return noisy_error(error, batch, level.levels, evidence, level.spec)
+        return relative_error(error, batch, level.levels, evidence)
 
     def loss(state: State, rng: np.random.Generator) -> Tensor:
         batch, moduli = fitted.draw(rng, recipe.batch), level.gap_moduli(_stiffness(level, state["stiffness"]))
