@@ -96,6 +96,21 @@ def test_each_component_has_its_own_scatter_and_rotation_knows_their_correlation
     )
 
 
+def test_noise_that_two_components_share_leaves_their_difference_certain_unless_taken_as_independent(tmp_path):
+    rng = np.random.default_rng(0)
+    strain = np.pad(rng.uniform(-1, 1, (30, 10, 3)), ((0, 0), (1, 0), (0, 0)))
+    noise = rng.normal(size=strain.shape) @ [[0.3, 0.3, 0], [0.03, -0.03, 0], [0, 0, 0.3]]
+
+    def deviation(correlated):
+        level = NOISY | {"evidence": "steps", "chains": 1, "members": 30, "spacing": 10, "correlated": correlated}
+        recipe = {"clock": "none", "level": [level | {"step_size": 3e-3}]}
+        material = umat_training.train(us.Paths(strain, strain + noise), tmp_path / str(correlated), recipe)
+        offsets = material.member_offsets(material.update(strain[:, 1], material.initial_state(30)).state)
+        return (offsets @ [1, -1, 0]).std()
+
+    assert deviation(True) < 0.5 * deviation(False)
+
+
 @pytest.mark.parametrize("clock", ["strain", "step"])
 @pytest.mark.parametrize("scatter", ["shared", "components"])
 def test_the_covariance_has_the_deviations_of_the_step(clock, scatter):

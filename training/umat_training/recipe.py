@@ -55,6 +55,7 @@ class LevelRecipe:
     evidence: Literal["paths", "steps"] = "paths"
     layouts: int = 8
     validation: float = 0.0
+    correlated: bool = True
 
     def __post_init__(self) -> None:
         count, sizes, depths = (1, np.inf), (1, MAX_HIDDEN), (1, MAX_LAYERS)

@@ -76,10 +76,11 @@ class Noise:
         self._weights = free.weights(state["theta"])
 
     def whiten(self, batch: Batch, error: Tensor) -> Tensor:
-        """Errors (chains, outputs, rows) as independent ones of variance 1."""
+        """Errors (chains, outputs, rows) as ones of variance 1; independent, unless the recipe takes them to be so."""
         log_mean, _, pairs = self._outputs(self._weights, batch.on_core)
         scaled = tensor(self._measure, self._level.device) @ error / (log_mean.exp() + 100 * TINY).sqrt()
-        return _decorrelated(scaled, pairs, self._kept.components)[0] if self._pairs else scaled
+        correlated = self._pairs and self._level.recipe.correlated
+        return _decorrelated(scaled, pairs, self._kept.components)[0] if correlated else scaled
 
     def added_to(self, model: Model) -> Model:
         flat, outputs = self._weights.cpu().numpy(), self._kept.outputs

@@ -38,7 +38,7 @@ def _settings(recipe: Recipe, level: LevelRecipe) -> dict[str, Any]:
     """Later keys are left out where they have no effect, so that stored runs are found."""
     later = ["network", "sliders", "modes", "network_iterations", "evidence", "layouts"]
     later = [] if level.sliders or level.kind != "rnn" else later
-    later += [] if level.validation else ["validation"]
+    later += [key for key in ("validation", "correlated") if getattr(level, key) == getattr(LevelRecipe, key)]
     return asdict(recipe) | {"level": [{key: value for key, value in asdict(level).items() if key not in later}]}
 
 
