@@ -13,8 +13,10 @@ import umat_surrogate as us
 from common import PLATE
 from umat_surrogate.data.paths import join
 from umat_surrogate.materials.conventions import shear_mask
+from umat_surrogate.materials.norms import path_error
 from umat_surrogate.micro.generation import DataRecipe, discard_parts, simulate
 from umat_surrogate.micro.strain_paths import Family
+from umat_surrogate.validation.metrics import picp
 from umat_surrogate.validation.references import recorded_problem
 
 SEED = 2**31 + 77
@@ -28,7 +30,7 @@ COLUMNS = (
     "flagged_steps",
     "missed_steps",
 )
-LAYOUTS = 16
+SETS, LAYOUTS = 8, 8  # independent sets, each of so many balanced layouts
 PULSES = [0, 1, *[0.6, 1] * 20]
 
 
@@ -65,16 +67,34 @@ def scattered_paths(problem):
         Family("cyclic", 6, 84, cycles=10),
         Family("cyclic", 2, 202, cycles=33),
     )
-    return DataRecipe(families, problem, SEED).strains()
+    return DataRecipe(families, problem, SEED + 3).strains()
 
 
-def reference(problem, paths, file, workers):
+def reference(problem, paths, file, workers, **layouts):
     if not file.exists():
         parts = Path(f"{file}.parts")
-        layouts = {"repeats": LAYOUTS, "balanced": True, "seed": SEED} if problem.cell.per_path else {}
         simulate(problem, paths, parts=parts, workers=workers, **layouts).write(file)
         discard_parts(parts)
     return us.read_paths(file)
+
+
+def against_layouts(material, problem, paths, out, workers):
+    """The sets differ by the noise that is left in their mean, which is no error of the model's."""
+    sets = [
+        reference(problem, paths, out / f"set{i}.npz", workers, repeats=LAYOUTS, balanced=True, seed=SEED + 10 + i)
+        for i in range(SETS)
+    ]
+    names = ("stress", "stress_zz", "stress_var")
+    data = replace(sets[0], **{name: np.mean([getattr(item, name) for item in sets], axis=0) for name in names})
+    table(material, data)
+    history = us.drive(material, data.strain, tangent=False)
+    both = np.sqrt(history.epistemic_std**2 + np.var([item.stress for item in sets], axis=0, ddof=1) / SETS)
+    for kind in dict.fromkeys(data.kind.tolist()):
+        chosen = data.kind == kind
+        mean, rows = data.stress[chosen], data.loaded[chosen]
+        own = np.mean([path_error(item.stress[chosen], mean, rows) for item in sets]) / np.sqrt(SETS - 1)
+        covered = picp(history.stress[chosen], both[chosen], mean, rows)
+        print(f"{kind}: the means' own path_error is {own:.2f}; the band and their noise cover {covered:.3f}.")
 
 
 class Guided:
@@ -120,7 +140,10 @@ if __name__ == "__main__":
     problem, workers = recorded_problem(material.model), int(sys.argv[3]) if sys.argv[3:] else None
     draw = scattered_paths if problem.cell.per_path else plane_paths if problem.components == 3 else solid_paths
     paths = draw(problem)
-    table(material, reference(problem, paths, out / "reference.npz", workers))
+    if draw is scattered_paths:
+        against_layouts(material, problem, paths, out, workers)
+    else:
+        table(material, reference(problem, paths, out / "reference.npz", workers))
     if draw is solid_paths:
         print("Every fifth path, on another layout:")
         other = replace(problem, cell=replace(problem.cell, seed=problem.cell.seed + 1))
