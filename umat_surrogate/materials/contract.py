@@ -93,6 +93,14 @@ class Material(ABC):
         """
         return {"name": type(self).__name__}
 
+    def lean(self) -> "Material":
+        """The same stress and tangent without the band, for iterations. It is itself where that saves nothing."""
+        return self
+
+    def lean_state(self, state: Array) -> Array:
+        """The part of a state that `lean` takes."""
+        return state
+
     def member(self, number: int) -> "Material":
         """One posterior member as a material with the same state, its offset from the mean calibrated."""
         raise Error(f"{type(self).__name__} has no ensemble, so it has no member {number}.")
