@@ -148,7 +148,7 @@ def _run(
     # What overflows is dealt with where it shows, as a number that is not finite.
     with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         analysis = Analysis(problem, notes)
-        sources = [*(material.identity() for material in analysis.body.materials), job or {}]
+        sources = [*(material.identity() for material in analysis.materials), job or {}]
         inputs = [*details(problem.mesh).files, *(source["file"] for source in sources if source.get("file"))]
         analysis.watch.keeps |= out is not None
         output = None if out is None else Output(out, analysis, inputs)

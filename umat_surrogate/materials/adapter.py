@@ -92,6 +92,13 @@ class Adapter(Material, built_in=True):
             fields["state"][failed] = state[failed]
         return Response(tangent=fields.pop("tangent", None), **fields)
 
+    def lean(self) -> Material:
+        lean = self.inner.lean() if _has_lean(type(self.inner)) else self.inner
+        return self if lean is self.inner else adapted(lean, self.components)
+
+    def lean_state(self, state: Array) -> Array:
+        return np.asarray(self.inner.lean_state(state)) if _has_lean(type(self.inner)) else state
+
     def member(self, number: int) -> Material:
         return adapted(self._method("member")(number), self.components)
 
@@ -122,6 +129,12 @@ class Adapter(Material, built_in=True):
         if array.shape != shape:
             raise Error(f"{self._name}.update gave a {name} of shape {array.shape}; {cure}")
         return array
+
+
+def _has_lean(kind: type) -> bool:
+    """Whether it has both methods, and has not changed `update` since: a parent's `lean` would answer as the parent."""
+    first = next((vars(own) for own in kind.__mro__ if {"update", "lean"} & vars(own).keys()), {})
+    return "lean" in first and all(callable(getattr(kind, name, None)) for name in ("lean", "lean_state"))
 
 
 def _takes_conditions(update: Any) -> tuple[bool, bool]:

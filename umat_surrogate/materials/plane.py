@@ -1,6 +1,8 @@
 """A solid material in a plane: in plane strain, or in plane stress."""
 
+import math
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,9 +10,9 @@ from numpy.typing import ArrayLike
 from ..support.arrays import Array
 from ..support.errors import Error
 from .adapter import adapted
-from .conditions import Conditions, checked_conditions, conditions_at
+from .conditions import TIME, Conditions, checked_conditions, conditions_at, given_conditions
 from .contract import FAILED_STEP_SCALE, Material, MaterialLike, Response, Status, checked_arguments
-from .wrappers import Wrapper, transferred_std
+from .wrappers import Wrapper, material_at, transferred_std
 
 _INSIDE, _OUTSIDE = np.array([0, 1, 3]), np.array([2, 4, 5])  # a solid's components, as seen from the plane
 _ITERATIONS = 60
@@ -47,9 +49,6 @@ class PlaneStrain(Wrapper, built_in=True):
     def inward(self, strain: Array, state: Array) -> tuple[Array, Array]:
         return _embedded(strain), state
 
-    def member(self, number: int) -> Material:
-        return PlaneStrain(self.inner.member(number))
-
     def member_offsets(self, state: Array) -> Array:
         return self.inner.member_offsets(state)[..., _INSIDE]
 
@@ -77,13 +76,16 @@ class PlaneStress(Wrapper, built_in=True):
 
     def __init__(self, solid: MaterialLike) -> None:
         super().__init__(_solid(solid, "PlaneStress"))
-        virgin = self.inner.initial_state(1)
+
+    def _hold(self, inner: Material) -> None:
+        super()._hold(inner)
+        virgin, self._lean = inner.initial_state(1), inner.lean()
         self._shape, self._inner_dtype, self._width = virgin.shape[1:], virgin.dtype, virgin.size
         self._dtype = np.dtype(np.float32 if virgin.dtype == np.float32 else np.float64)
         # After the solid's state: its six strains, then six numbers a member. Those are its last offset out of the
         # plane, and what relieving that has so far done to its offset in the plane.
         self.n_state = self._width + 6 + (6 * self.members if self.members > 1 else 0)
-        self._known: dict[bool, tuple[Array, Array]] = {}  # what `_elastic` gives, without time and with it
+        self._known: tuple[dict[str, Any], tuple[Array, Array]] | None = None  # `_elastic`'s last question and answer
 
     def initial_state(self, n: int) -> Array:
         inner = self.inner.initial_state(n)
@@ -100,13 +102,19 @@ class PlaneStress(Wrapper, built_in=True):
     ) -> Response:
         strain, state = checked_arguments(strain, state, 3, self.n_state, self._dtype)
         conditions = checked_conditions(conditions, len(strain), (), "PlaneStress")
+        if self.points not in (None, len(strain)):
+            raise Error(f"rotation has {self.points:,} matrices, for {len(strain):,} points. Give one for each point.")
         with np.errstate(all="ignore"):
             coupling, stiffness = self._elastic(conditions, len(strain))
             whole = self.solid_strain(state)
             whole[:, _OUTSIDE] += np.einsum("...ij,...j->...i", coupling, strain - whole[:, _INSIDE])
             whole[:, _INSIDE] = strain
-            answer, converged = self._relieve(whole, self._inner_state(state), conditions, stiffness)
+            committed = self._inner_state(state)
+            start = committed if self._lean is self.inner else self.inner.lean_state(committed)
+            answer, converged = self._relieve(whole, start, conditions, stiffness)
             moduli = np.asarray(answer.tangent, np.float64)
+            if self._lean is not self.inner:
+                answer = self.inner.update(whole, committed, False, conditions)
             # From a change of stress at fixed strain to what remains of it in the plane, once relieved.
             transfer = np.zeros((len(strain), 3, 6))
             transfer[:, :, _INSIDE] = np.eye(3)
@@ -150,6 +158,22 @@ class PlaneStress(Wrapper, built_in=True):
         whole[:, _INSIDE] = strain
         return whole, self._inner_state(state)
 
+    def at(self, points: Any) -> "PlaneStress":
+        some = super().at(points)
+        some.n_state = self.n_state  # a member's is longer than its solid asks for
+        return some
+
+    def lean(self) -> Material:
+        return self.around(self._lean)
+
+    def lean_state(self, state: Array) -> Array:
+        if self._lean is self.inner:
+            return state
+        own = self.inner.lean_state(self._inner_state(state))
+        end = self._width + 6 + (6 * self._lean.members if self._lean.members > 1 else 0)
+        parts = own.reshape(len(state), math.prod(own.shape[1:])), state[:, self._width : end]
+        return np.concatenate(parts, axis=1, dtype=np.float32 if own.dtype == np.float32 else np.float64)
+
     def member(self, number: int) -> Material:
         member = PlaneStress(self.inner.member(number))
         member.n_state = member._width + self.n_state - self._width  # the ledger rides along unused
@@ -160,22 +184,25 @@ class PlaneStress(Wrapper, built_in=True):
         return self.inner.member_offsets(self._inner_state(state))[..., _INSIDE] + self._ledger(state)[..., 3:]
 
     def _inner_state(self, state: Array) -> Array:
-        return np.ascontiguousarray(state[:, : self._width], self._inner_dtype).reshape(len(state), *self._shape)
+        return np.asarray(state[:, : self._width], self._inner_dtype).reshape(len(state), *self._shape)
 
     def _ledger(self, state: Array) -> Array:
         return state[:, self._width + 6 :].reshape(len(state), self.members, 6)
 
     def _elastic(self, conditions: Conditions | None, n: int) -> tuple[Array, Array]:
         """The virgin strains out of the plane for unit ones in it, (1 or n, 3, 3), and the virgin stiffness's size."""
-        if conditions is not None and conditions.parameters:
-            return self._virgin(replace(conditions, dt=None if conditions.dt is None else 0.0), n)
-        timed = conditions is not None and conditions.dt is not None
-        if timed not in self._known:
-            self._known[timed] = self._virgin(Conditions(0.0) if timed else None, 1)
-        return self._known[timed]
+        parameters = {} if conditions is None else conditions.parameters
+        dt, known = None if conditions is None or conditions.dt is None else 0.0, self._known
+        asked = {**parameters, TIME: dt}
+        if not (
+            known and known[0].keys() == asked.keys() and all(np.array_equal(known[0][k], asked[k]) for k in asked)
+        ):
+            differ = self.points is not None or any(map(np.ndim, parameters.values()))
+            known = self._known = asked, self._virgin(given_conditions(dt, parameters), n if differ else 1)
+        return known[1]
 
     def _virgin(self, conditions: Conditions | None, n: int) -> tuple[Array, Array]:
-        answer = self.inner.update(np.zeros((n, 6)), self.inner.initial_state(n), True, conditions)
+        answer = self._lean.update(np.zeros((n, 6)), self._lean.initial_state(n), True, conditions)
         moduli = np.asarray(answer.tangent, np.float64)
         coupling = -_compliance(moduli) @ _block(moduli, _OUTSIDE, _INSIDE)
         return np.nan_to_num(coupling, posinf=0, neginf=0), np.abs(np.nan_to_num(moduli)).max(axis=(1, 2))
@@ -188,7 +215,7 @@ class PlaneStress(Wrapper, built_in=True):
         n = len(strain)
         rows, converged = np.arange(n), np.zeros(n, bool)
         last, direction, length = np.full(n, np.inf), np.zeros((n, 3)), np.ones(n)
-        answer = latest = _owned(self.inner.update(strain, state, True, conditions))
+        answer = latest = _owned(self._lean.update(strain, state, True, conditions))
         floor = np.broadcast_to(1e-2 * stiffness, n)
         for iteration in range(_ITERATIONS):
             residual = latest.stress[:, _OUTSIDE].astype(np.float64)
@@ -209,7 +236,8 @@ class PlaneStress(Wrapper, built_in=True):
             length[back] /= 2
             rows, signs = rows[going], np.where(onward[going], 1.0, -1.0)
             strain[np.ix_(rows, _OUTSIDE)] += (signs * length[rows])[:, None] * direction[rows]
-            latest = self.inner.update(strain[rows], state[rows], True, conditions_at(conditions, rows))
+            some = material_at(self._lean, rows)
+            latest = some.update(strain[rows], state[rows], True, conditions_at(conditions, rows))
             for field in fields(Response):
                 if (value := getattr(answer, field.name)) is not None:
                     value[rows] = getattr(latest, field.name)

@@ -1,7 +1,8 @@
 """What every material that is made of another shares."""
 
 from abc import abstractmethod
-from typing import Any
+from copy import copy
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +10,16 @@ from numpy.typing import ArrayLike
 from ..support.arrays import Array
 from .contract import Material, Response, checked_arguments
 
+W = TypeVar("W", bound="Wrapper")
+
 
 class Wrapper(Material):
     """A material made of another, `inner`, from which it takes all that passes through unchanged."""
 
     def __init__(self, inner: Material) -> None:
+        self._hold(inner)
+
+    def _hold(self, inner: Material) -> None:
         self.inner = inner
         self.units, self.clock, self.strain_range = inner.units, inner.clock, inner.strain_range
         self.symmetric, self.costly_tangent = inner.symmetric, inner.costly_tangent
@@ -29,6 +35,32 @@ class Wrapper(Material):
         inner, kind = self.inner.identity(), type(self).__name__
         wrappers = [*inner.get("wrappers", []), [kind, *self._arguments()]]
         return {**inner, "name": f"{kind}({inner.get('name', '')})", "wrappers": wrappers}
+
+    @property
+    def points(self) -> int | None:
+        """How many points it is made for, if they differ from each other."""
+        return points_of(self.inner)
+
+    def at(self: W, points: Any) -> W:
+        """The material of some of those points, chosen by an index, a mask or a slice."""
+        return self if self.points is None else self.around(material_at(self.inner, points))
+
+    def around(self: W, inner: Material) -> W:
+        """The same wrapper around another material of as many components."""
+        if inner is self.inner:
+            return self
+        other = copy(self)
+        other._hold(inner)
+        return other
+
+    def lean(self) -> Material:
+        return self.around(self.inner.lean())
+
+    def lean_state(self, state: Array) -> Array:
+        return self.inner.lean_state(state)
+
+    def member(self, number: int) -> Material:
+        return self.around(self.inner.member(number))
 
     @abstractmethod
     def inward(self, strain: Array, state: Array) -> tuple[Array, Array]:
@@ -49,6 +81,18 @@ class Wrapper(Material):
         """The strain alone; the state is the inner material's to judge."""
         rows = len(strain) if hasattr(strain, "__len__") and getattr(strain, "ndim", 1) else 0  # type: ignore[arg-type]
         return checked_arguments(strain, np.empty((rows, 0)), self.components, 0)[0]
+
+
+def points_of(material: Material) -> int | None:
+    return material.points if isinstance(material, Wrapper) else None
+
+
+def material_at(material: Material, points: Any) -> Material:
+    return material.at(points) if isinstance(material, Wrapper) else material
+
+
+def innermost(material: Material) -> Material:
+    return innermost(material.inner) if isinstance(material, Wrapper) else material
 
 
 def transferred_std(std: Array | None, transfer: Array, before: Array | None = None, after: Array | None = None) -> Any:

@@ -1,15 +1,16 @@
 """Stress and strain in each point's own material axes, with all six components."""
 
+from copy import copy
+
 import numpy as np
 
 from ...materials.conditions import given_conditions
-from ...materials.contract import Material, Response
-from ...materials.rotation import Rotated
-from ...materials.wrappers import Wrapper
+from ...materials.contract import Response
+from ...materials.rotation import axes_of, stress_turn
+from ...materials.wrappers import innermost
 from ...support.arrays import Array
-from .body import Body, States, innermost
+from .body import Body, States, inward
 
-_IN_PLANE = [0, 1, 3]
 _DOUBLED = np.array([1, 1, 1, 2, 2, 2])
 _STANDS_OUT = 1.1  # times the stiffness along any other axis
 
@@ -17,16 +18,24 @@ _STANDS_OUT = 1.1  # times the stiffness along any other axis
 class Axes:
     """`instant` is the time of an increment in which nothing creeps: 0, or None in a solve without time."""
 
-    def __init__(self, body: Body, states: States, plane: str | None, instant: float | None) -> None:
+    def __init__(self, body: Body, plane: str | None, instant: float | None) -> None:
         self._body, self._instant = body, instant
-        one = len(body.materials) == 1
-        self.points = [slice(None) if one else np.flatnonzero(body.owner == n) for n in range(len(body.materials))]
-        self._turns = [_turn(*pair) for pair in zip(body.materials, states, strict=True)]
+        self.points = [own.points for own in body.portions]
+        # (1 or points, 6, 6): what takes a row of strain to the innermost material's axes.
+        self._turns = [
+            None if axes is None else stress_turn(axes.reshape(-1, 3, 3), 6) for axes in map(axes_of, body.materials)
+        ]
         # Held in a plane, a tilted material has stresses 13 and 23, which are not in its answer.
         self.tilted = [
             plane == "strain" and turn is not None and bool((np.abs(turn[:, 2, :3]).max(axis=1) < 1 - 1e-9).any())
             for turn in self._turns
         ]
+
+    def of(self, member: Body) -> "Axes":
+        """Those of one of the body's members, which is turned alike."""
+        other = copy(self)
+        other._body = member
+        return other
 
     def stress(self, strain: Array, response: Response, states: States) -> Array:
         """(points, 6), from the answer to a strain, and the states that were committed then."""
@@ -34,15 +43,15 @@ class Axes:
         for number in np.flatnonzero(self.tilted):
             points, material = self.points[number], self._body.materials[number]
             conditions = given_conditions(self._instant, self._body.parameters[number])
-            own = _inward(material, strain[points], states[number])
-            stress[points] = innermost(material).update(*own, False, conditions).stress
+            model, (own, state) = innermost(material), inward(material, strain[points], states[number])
+            stress[points] = model.lean().update(own, model.lean_state(state), False, conditions).stress
         return stress
 
     def strain(self, strain: Array, states: States) -> Array:
         """(points, 6), with engineering shear. A solid material in plane stress has its strain across the plane."""
         own = np.empty((len(strain), 6))
         for material, points, state in zip(self._body.materials, self.points, states, strict=True):
-            own[points] = whole(_inward(material, strain[points], state)[0])
+            own[points] = whole(inward(material, strain[points], state)[0])
         return own
 
     def turned_strain(self, strain: Array) -> Array:
@@ -59,7 +68,7 @@ class Axes:
 
     def at_rest(self, number: int) -> Response:
         """The first answer of that material, in its own axes, at its first point."""
-        material = innermost(self._body.materials[number])
+        material = innermost(self._body.materials[number]).lean()
         first = {name: np.ravel(value)[0] for name, value in self._body.parameters[number].items()}
         strain, state = np.zeros((1, material.components)), material.initial_state(1)
         return material.update(strain, state, True, given_conditions(self._instant, first))
@@ -78,23 +87,3 @@ def whole(values: Array, across: Array | None = None) -> Array:
     six = np.zeros((len(values), 6))
     six[:, :2], six[:, 2], six[:, 3] = values[:, :2], 0.0 if across is None else across, values[:, 2]
     return six
-
-
-def _inward(material: Material, strain: Array, state: Array) -> tuple[Array, Array]:
-    while isinstance(material, Wrapper):
-        (strain, state), material = material.inward(strain, state), material.inner
-    return strain, state
-
-
-def _turn(material: Material, state: Array) -> Array | None:
-    """(1 or points, 6, 6): what takes a row of strain to the innermost material's axes; None if it is not turned."""
-    turn = None
-    while isinstance(material, Wrapper):
-        if isinstance(material, Rotated):
-            rows = len(state) if np.ndim(material.rotation) > 2 else 1
-            own, units = np.tile(np.eye(6), (rows, 1, 1)), np.eye(material.components)
-            for row, unit in zip(range(6) if len(units) == 6 else _IN_PLANE, units, strict=True):
-                own[:, row] = whole(material.inward(np.tile(unit, (rows, 1)), state)[0])
-            turn = own if turn is None else turn @ own
-        material = material.inner
-    return turn

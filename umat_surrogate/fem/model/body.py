@@ -1,19 +1,21 @@
 """The materials of a structure, each at its own integration points, answering as one."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...materials.conditions import given_conditions
-from ...materials.contract import Material, Response
+from ...materials.contract import Material, Response, Status
 from ...materials.wrappers import Wrapper
 from ...support.arrays import Array
 from ...support.errors import Error
+from .portion import NO_STATE, Piece, Portion, Rows
 
 States = tuple[Array, ...]  # one for each material, never joined: they are the largest arrays of a solve
-_NO_STATE = np.zeros((0, 0))
+Trials = tuple[Array | None, ...]  # trial states; None where one is too large to keep, and is found again to commit it
+_ANSWERS = [item.name for item in fields(Response) if item.name != "state"]
 
 
 class Body:
@@ -27,7 +29,10 @@ class Body:
     ) -> None:
         self.materials, self.owner = list(materials), owner
         self.parameters = list(parameters) or [{} for _ in materials]
-        self._points = [np.flatnonzero(owner == number) for number in range(len(materials))]
+        self.portions = [
+            Portion(material, np.flatnonzero(owner == number), self.parameters[number])
+            for number, material in enumerate(materials)
+        ]
         self.members = max(material.members for material in materials)
         self.symmetric = all(material.symmetric for material in materials)
         self.wrapped = any(isinstance(material, Wrapper) for material in materials)
@@ -36,24 +41,72 @@ class Body:
             raise Error(f"The materials give stress in {' and in '.join(units)}. Use models of one unit.")
         self.units = "".join(units)
 
-    def initial_states(self) -> States:
-        return tuple(material.initial_state(len(points)) for material, points in self._each())
+    @cached_property
+    def lean(self) -> "Body":
+        """The same without the band, for iterations."""
+        materials = [material.lean() for material in self.materials]
+        if all(one is other for one, other in zip(materials, self.materials, strict=True)):
+            return self
+        lean = Body(materials, self.owner, self.parameters)
+        lean.lean = lean
+        return lean
 
-    def update(self, strain: Array, states: States, tangent: bool, dt: float | None = None) -> tuple[Response, States]:
-        """The answer at all points after the time `dt`, less its state; and the trial states."""
-        whole = len(self.materials) == 1
-        answers = [
-            material.update(strain if whole else strain[points], state, tangent, given_conditions(dt, parameters))
-            for (material, points), state, parameters in zip(self._each(), states, self.parameters, strict=True)
+    def lean_states(self, states: States) -> States:
+        """For `lean`. Those of a large portion may be views, which change with the next commit."""
+        parts = []
+        for own, lean, state in zip(self.portions, self.lean.portions, states, strict=True):
+            part = state if lean.material is own.material else own.material.lean_state(state)
+            parts.append(part if lean.large else np.ascontiguousarray(part))
+        return tuple(parts)
+
+    def initial_states(self) -> States:
+        return tuple(own.material.initial_state(own.size) for own in self.portions)
+
+    def spare(self, states: States) -> States:
+        """States to commit onto, while these stay as they are."""
+        return tuple(state.copy() if own.large else state for own, state in zip(self.portions, states, strict=True))
+
+    def update(
+        self, strain: Array, states: States | None, tangent: bool, dt: float | None = None
+    ) -> tuple[Response, Trials]:
+        """The answer at all points after the time `dt`, less its state; and the trial states. None is at rest."""
+        trials: list[Array | None] = [None] * len(self.portions)
+
+        def pieces() -> Iterator[Piece]:
+            for number, own in enumerate(self.portions):
+                for piece in own.trial(strain, None if states is None else states[number], tangent, dt):
+                    trials[number] = None if own.large else piece[1].state
+                    yield piece
+
+        return self._gathered(pieces()), tuple(trials)
+
+    def with_band(self, strain: Array, states: States, dt: float | None, lean: Response) -> Response:
+        """The whole answer, from that of `lean` to the same strain."""
+        return lean if self.lean is self else self._completed(strain, states, dt, lean, [None] * len(states))
+
+    def commit(
+        self, strain: Array, states: States, dt: float | None, lean: Response, trials: Trials
+    ) -> tuple[Response, States]:
+        """The whole answer and the next states, from what `lean` gave. A model's `states` may be overwritten."""
+        ready = [
+            trial if own.material is other.material else None
+            for own, other, trial in zip(self.portions, self.lean.portions, trials, strict=True)
         ]
-        trial = tuple(answer.state for answer in answers)
-        if whole:
-            return replace(answers[0], state=_NO_STATE), trial
-        names = [item.name for item in fields(Response) if item.name != "state"]
-        merged = {name: self._merged([vars(answer)[name] for answer in answers]) for name in names}
-        if any(answer.dissipation is None for answer in answers):
-            merged["dissipation"] = None
-        return Response(state=_NO_STATE, **merged), trial
+        following = tuple(
+            trial if trial is not None else state if own.divisible else np.empty_like(state)
+            for own, state, trial in zip(self.portions, states, ready, strict=True)
+        )
+        if all(trial is not None for trial in ready):
+            return lean, following
+        into = [state if trial is None else None for state, trial in zip(following, ready, strict=True)]
+        response = self._completed(strain, states, dt, lean, into)
+        if (failed := response.status == Status.FAILED).any():
+            name = self.materials[self.owner[failed.argmax()]].identity().get("name", "The material")
+            raise Error(
+                f"{name} failed at {failed.sum():,} integration points at which its lean() had an answer. The two "
+                'must give the same stress. To solve with lean() alone, give uncertainty = "none".'
+            )
+        return response, following
 
     def joined(self, states: States) -> Array:
         """One array, (points, the longest state), in which shorter states end in zeros."""
@@ -61,7 +114,10 @@ class Body:
             return states[0]
         flat = [state.reshape(len(state), -1) for state in states]
         width = max(state.shape[1] for state in flat)
-        return self._merged([np.pad(state, ((0, 0), (0, width - state.shape[1]))) for state in flat])
+        joined = np.zeros((len(self.owner), width), np.result_type(*flat))
+        for own, state in zip(self.portions, flat, strict=True):
+            joined[own.points, : state.shape[1]] = state
+        return joined
 
     def member(self, number: int) -> "Body":
         """A smaller ensemble goes round again, and a material without one stays as it is."""
@@ -70,13 +126,14 @@ class Body:
 
     def member_offsets(self, states: States) -> Array:
         """(points, members, components)."""
-        parts: list[Any] = []
-        for material, state in zip(self.materials, states, strict=True):
-            offsets = material.member_offsets(state) if material.members > 1 else None
-            if offsets is not None and material.members < self.members:
-                offsets = offsets[:, np.arange(self.members) % material.members]
-            parts.append(offsets)
-        return parts[0] if len(parts) == 1 else self._merged(parts)
+        gathered: dict[str, Array] = {}
+        for own, state in zip(self.portions, states, strict=True):
+            for rows, points, material, _ in own.blocks if own.material.members > 1 else ():
+                offsets = material.member_offsets(state[rows])
+                if material.members < self.members:
+                    offsets = offsets[:, np.arange(self.members) % material.members]
+                self._put(gathered, "offsets", points, offsets)
+        return gathered["offsets"]
 
     def model_strain(self, strain: Array, states: States) -> Array:
         """(points, 6): what the innermost material saw, in its own axes; a plane one's fills three columns."""
@@ -92,26 +149,48 @@ class Body:
             trace[points] = sum(own.T[: 3 if own.shape[1] == 6 else 2])
         return trace
 
-    def _seen(self, strain: Array, states: States) -> Iterator[tuple[Array, Array]]:
-        for (material, points), state in zip(self._each(), states, strict=True):
-            own = strain[points]
-            while isinstance(material, Wrapper):
-                (own, state), material = material.inward(own, state), material.inner
-            yield points, own
+    def _seen(self, strain: Array, states: States) -> Iterator[tuple[Rows, Array]]:
+        for portion, state in zip(self.portions, states, strict=True):
+            yield portion.points, inward(portion.material, strain[portion.points], state)[0]
 
-    def _each(self) -> list[tuple[Material, Array]]:
-        return list(zip(self.materials, self._points, strict=True))
+    def _completed(
+        self, strain: Array, states: States, dt: float | None, lean: Response, into: Sequence[Array | None]
+    ) -> Response:
+        def pieces() -> Iterator[Piece]:
+            for own, other, state, following in zip(self.portions, self.lean.portions, states, into, strict=True):
+                if own.material is not other.material or following is not None:
+                    yield from own.answers(strain, state, False, dt, following)
+                else:
+                    given = [name for name in _ANSWERS if name != "tangent" and vars(lean)[name] is not None]
+                    yield own.points, replace(lean, tangent=None, **{key: vars(lean)[key][own.points] for key in given})
 
-    def _merged(self, parts: Sequence[Array | None]) -> Any:
+        return replace(self._gathered(pieces()), tangent=lean.tangent)
+
+    def _gathered(self, pieces: Iterable[Piece]) -> Response:
         """Zeros stand for what one material does not give; None for what none does."""
-        given = [(points, part) for points, part in zip(self._points, parts, strict=True) if part is not None]
-        if not given:
-            return None
-        merged = np.zeros((len(self.owner), *given[0][1].shape[1:]), np.result_type(*(part for _, part in given)))
-        for points, part in given:
-            merged[points] = part
-        return merged
+        arrays: dict[str, Any] = {"tangent": None}
+        dissipates = True
+        for points, answer in pieces:
+            dissipates &= answer.dissipation is not None
+            for name in _ANSWERS:
+                if (values := vars(answer)[name]) is not None:
+                    self._put(arrays, name, points, values)
+        if not dissipates:
+            arrays["dissipation"] = None
+        return Response(state=NO_STATE, **arrays)
+
+    def _put(self, arrays: dict[str, Any], name: str, points: Rows, values: Array) -> None:
+        if len(values) == len(self.owner):
+            arrays[name] = values
+            return
+        if arrays.get(name) is None:
+            arrays[name] = np.zeros((len(self.owner), *values.shape[1:]), values.dtype)
+        arrays[name] = arrays[name].astype(np.result_type(arrays[name], values), copy=False)
+        arrays[name][points] = values
 
 
-def innermost(material: Material) -> Material:
-    return innermost(material.inner) if isinstance(material, Wrapper) else material
+def inward(material: Material, strain: Array, state: Array) -> tuple[Array, Array]:
+    """The innermost material's strain and state."""
+    while isinstance(material, Wrapper):
+        (strain, state), material = material.inward(strain, state), material.inner
+    return strain, state

@@ -15,13 +15,13 @@ from ...materials.laws.elastic import Void
 from ...materials.laws.j2 import J2
 from ...materials.plane import PlaneStrain, PlaneStress
 from ...materials.rotation import Rotated
+from ...materials.wrappers import innermost
 from ...mesh.details import Details
 from ...support.arrays import Array
 from ...support.errors import Error, choices
 from ..discretisation.doubts import Notes
 from ..discretisation.elements import Space, spot
 from ..discretisation.kinematics import PLANES, Axisymmetric, Kinematics, Plane, Solid
-from .body import innermost
 from .boundary import Where, check_where, describe_where, finite
 from .places import find_elements
 

@@ -12,6 +12,7 @@ import numpy as np
 from ...legacy import checkpoints
 from ...materials.contract import Material
 from ...materials.drive import drive
+from ...materials.wrappers import material_at
 from ...support.arrays import Array
 from ...support.errors import Error, check_version
 from ...support.files import read_arrays
@@ -37,14 +38,14 @@ class Stale(Error):
 class Checkpoints:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
-        loading, materials = analysis.loading, analysis.body.materials
+        loading, materials = analysis.loading, analysis.materials
         timed, parameters = loading.schedule.times is not None, analysis.body.parameters
         facts = {
             "the elements": [analysis.kinematics.plane, analysis.kinematics.thickness, analysis.bbar],
             "the material": [_deciding(material.identity()) for material in materials],
             "the boundaries' names": loading.names,
             "the tolerance": analysis.tolerance,
-            "the kind of uncertainty": [analysis.uncertainty, analysis.body.members],
+            "the kind of uncertainty": [analysis.uncertainty, analysis.members],
             "the times": timed or None,
             "the geometry": None if analysis.geometry == "linear" else analysis.geometry,
             "the parameters": [sorted(table) for table in parameters] if any(parameters) else None,
@@ -119,13 +120,25 @@ class Checkpoints:
         analysis = self._analysis
         for number, solver in enumerate(analysis.solvers):
             stored: dict[str, Any] = {name: arrays[f"{number}.{name}"][()] for name in _PROGRESS}
-            states = tuple(arrays[f"{number}.state{part}"] for part in range(len(analysis.body.materials)))
+            states = tuple(
+                _running(arrays[f"{number}.state{part}"], analysis.materials[part], fresh)
+                for part, fresh in enumerate(solver.progress.states)
+            )
             solver.resume(Progress(states=states, **stored))
         if analysis.first_order is not None:
             analysis.first_order.arrays = {name: arrays[f"linear.{name}"] for name in analysis.first_order.arrays}
         analysis.watch.restore(arrays, meta.get("limits", []))
         figures = dict(meta["figures"]) | ({} if "limits" in meta else {"stresses_from": {"step": len(meta["rows"])}})
         return Record(**{name: arrays[name] for name in _RECORD}, rows=meta["rows"], figures=figures)
+
+
+def _running(state: Array, material: Material, fresh: Array) -> Array:
+    """Earlier releases stored the band's part of a state even where nothing needed it."""
+    if state.shape != fresh.shape and state.shape[1:] == material.initial_state(1).shape[1:]:
+        state = material.lean_state(state)
+    if state.shape != fresh.shape:
+        raise ValueError(f"a state has shape {state.shape}")
+    return np.require(state, requirements=["C", "W"])
 
 
 def _deciding(identity: dict[str, Any]) -> dict[str, Any]:
@@ -142,7 +155,9 @@ def _answers(material: Material, parameters: Mapping[str, Any], timed: bool) -> 
     # Any of the times at which a material could relax, and the parameters of its first point.
     time = np.geomspace(1e-6, 1e6, 5)[:, None] * np.arange(len(corners)) if timed else None
     first = {name: np.ravel(value)[0] for name, value in parameters.items() if material.reads(name)}
-    return drive(material, paths, tangent=False, time=time, parameters=first).stress
+    return drive(
+        material_at(material.lean(), np.zeros(len(paths), int)), paths, tangent=False, time=time, parameters=first
+    ).stress
 
 
 def _alike(then: Array | None, now: Array, tolerance: float) -> bool:

@@ -70,7 +70,7 @@ def read_histories(
         {name: value[points] for name, value in read_step(folder, step, conjugate).items() if name in POINT_FIELDS}
         for step in range(1 + (read_summary(folder)["steps"] if steps is None else steps))
     ]
-    return {name: np.stack([step[name] for step in stored], axis=1) for name in stored[0]}
+    return {name: np.stack([step[name] for step in stored], axis=1) for name in stored[-1] if name in stored[0]}
 
 
 def _arrays(path: Path, *needed: str) -> dict[str, Array]:

@@ -98,7 +98,7 @@ class ModelPoints:
             {name: step[name][points if name != "time" else [0]] for name in names if name in step}
             for step in map(partial(read_step, self.folder, conjugate=True), range(self.steps + 1))
         ]
-        return {name: np.stack([step[name] for step in steps], axis=1) for name in steps[0]}
+        return {name: np.stack([step[name] for step in steps], axis=1) for name in steps[-1] if name in steps[0]}
 
 
 def model_points(folder: PathLike, model: Material) -> ModelPoints:

@@ -72,10 +72,10 @@ def _margin(used: float) -> float | None:
 
 def _ignorance(analysis: Analysis, gauge: Gauge, track: Track, summary: Summary) -> dict[str, Any]:
     """The band and the probabilities: the model's ignorance, and apart from it the material's scatter."""
-    least, materials = least_probability(summary), analysis.body.materials
+    least, materials = least_probability(summary), analysis.materials
     found: dict[str, Any] = dict.fromkeys(["band", "margin_band", "probability", "scatter", "no_probability"])
     if not track.members:
-        reason = 'uncertainty is "none"' if analysis.body.members > 1 else "the material has no ensemble"
+        reason = 'uncertainty is "none"' if analysis.members > 1 else "the material has no ensemble"
     elif gauge.across and analysis.first_order and (gauge.limit.field == "stress") == (summary["plane"] == "strain"):
         reason = 'a component across the plane needs uncertainty = "members"'
     else:

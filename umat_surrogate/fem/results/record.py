@@ -7,11 +7,11 @@ import numpy as np
 
 from ... import __version__
 from ...materials.contract import Material, Status
+from ...materials.wrappers import innermost
 from ...mesh.details import details
 from ...support.arrays import Array, largest_in_rows
 from ...surrogate.material import Surrogate
 from ..model.applied import Applied
-from ..model.body import innermost
 from ..model.boundary import BodyForce, describe_where
 from ..solvers.analysis import Analysis, Step
 from ..solvers.survey import Figures
@@ -112,7 +112,7 @@ def summarise(analysis: Analysis, record: Record) -> dict[str, Any]:
 
 def _regions(analysis: Analysis) -> list[dict[str, Any]]:
     weights, regions = analysis.assembler.volumes, []
-    for part, material in zip(analysis.parts, analysis.body.materials, strict=True):
+    for part, material in zip(analysis.parts, analysis.materials, strict=True):
         model = innermost(material)
         regions.append(
             {

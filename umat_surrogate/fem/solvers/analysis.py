@@ -8,6 +8,7 @@ import numpy as np
 
 from ...materials.adapter import warn_of_unread
 from ...materials.contract import MaterialLike, Response, Status
+from ...materials.wrappers import innermost
 from ...mesh.details import details
 from ...mesh.topology import Mesh
 from ...support.arrays import Array
@@ -18,7 +19,7 @@ from ..discretisation.elements import Space
 from ..discretisation.kinematics import GEOMETRIES
 from ..discretisation.large import LargeAssembler, LargeDeformation
 from ..discretisation.locking import Locking
-from ..model.body import Body, innermost
+from ..model.body import Body
 from ..model.boundary import BodyForce, Boundary, body_forces, finite
 from ..model.following import Following
 from ..model.limits import Limit
@@ -95,7 +96,7 @@ class Analysis:
             self._discretise(problem)
         body = self.body
         self.units = named_units(problem.units, body.units)
-        doubts.advise_on_materials(notes, body.materials, problem.uncertainty)
+        doubts.advise_on_materials(notes, self.materials, problem.uncertainty)
         self.single = any(material.initial_state(1).dtype == np.float32 for material in body.materials)
         self.tolerance = float(problem.tolerance or (FLOAT32_TOLERANCE if self.single else 1e-8))
         doubts.advise_on_tolerance(notes, self.tolerance, 1e-7 if self.single else 1e-15)
@@ -233,4 +234,7 @@ class Analysis:
         for material, part in zip(materials, self.parts, strict=True):
             warn_of_unread(material, part.parameters)
         parameters = [part.point_parameters(points) for part in self.parts]
-        self.body = Body(materials, np.repeat(self.element_regions, points), parameters)
+        whole = Body(materials, np.repeat(self.element_regions, points), parameters)
+        # The materials as they were given, which the results name; and the body that runs.
+        self.materials, self.members = materials, whole.members
+        self.body = whole.lean if problem.uncertainty == "none" else whole

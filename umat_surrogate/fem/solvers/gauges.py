@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...materials.wrappers import innermost
 from ...support.arrays import Array
 from ...support.errors import Error, choices
 from ..model.axes import Axes
-from ..model.body import innermost
 from ..model.limits import PLY_CRITERIA, Limit
 from ..model.places import extent, find_elements, find_place
 from .readings import Fields

@@ -94,7 +94,7 @@ def reserve(follower: Follower, elapsed: float | None) -> float | None:
 def _stress_keeps_pace(follower: Follower, dt: float | None) -> bool:
     """Whether the material can give its stress times 1 + RESERVE, which would balance that many times the forces."""
     trial, norm = follower.trial, follower.structure.norm
-    further = follower.body.update((1 + RESERVE) * trial.strain, follower.progress.states, False, dt)[0]
+    further = follower.body.lean.update((1 + RESERVE) * trial.strain, follower.lean_states, False, dt)[0]
     lag = (1 + RESERVE) * trial.response.stress
     lag -= further.stress
     return norm(lag) <= _UNBALANCED * RESERVE * norm(trial.response.stress)

@@ -1,6 +1,6 @@
 """Newton's method with a line search, for one increment."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ...materials.contract import Response, Status
 from ...support.arrays import Array
 from ..discretisation.assembly import Deformation
-from ..model.body import Body, States
+from ..model.body import Body, States, Trials
 from .linear import System
 from .structure import About, Structure, stress_of
 
@@ -34,7 +34,7 @@ class Trial:
     displacement: Array
     deformation: Deformation
     response: Response
-    states: States  # empty unless it is in balance, so that a solve holds two sets at most
+    states: Trials  # empty unless it is in balance, so that a solve holds two sets at most
     internal: Array  # less what the loads have gained by following the structure
     residual: Array
     norm: float  # of the residual; infinite if a point FAILED or is inside out
@@ -57,7 +57,7 @@ class Effort:
 
 @dataclass
 class Increment:
-    """From the committed `states` to the load factors `goal`, in the time `dt`."""
+    """From the committed `states` to the load factors `goal`, in the time `dt`. Its `body` is a lean one."""
 
     structure: Structure
     body: Body
@@ -68,6 +68,7 @@ class Increment:
     largest_resultant: float = 0.0
     largest_displacement: float = 0.0  # its norm
     stress: Array | None = None  # that it starts from
+    earlier: Sequence[tuple[Trial, float]] = ()  # uncommitted trials that lead to `states`, each with its time
     _tangent: Array | None = None  # that was last solved with
     _about: About | None = None  # the same, if it is near enough to the balanced state to stand for it
 

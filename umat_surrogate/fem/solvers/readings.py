@@ -37,7 +37,7 @@ def members_fields(analysis: "Analysis", axes: Axes, mean: Fields, wanted: Colle
     """Each member's `wanted` fields: from its own solve, or the mean's and its departure of first order."""
     if analysis.first_order is None:
         for member in analysis.solvers[1:]:
-            yield fields_of(member, axes_of(analysis, member))
+            yield fields_of(member, axes.of(member.body))
         return
     displacements, forces = analysis.first_order.samples()
     moved = {"displacement": displacements, "force": forces}
@@ -50,11 +50,6 @@ def members_fields(analysis: "Analysis", axes: Axes, mean: Fields, wanted: Colle
         if "strain" in wanted:
             departure["strain"] = axes.turned_strain(whole(strains[:, number]))
         yield {name: mean[name] + departure[name] for name in wanted}
-
-
-def axes_of(analysis: "Analysis", follower: Follower) -> Axes:
-    instant = analysis.loading.schedule.duration(0)
-    return Axes(follower.body, follower.progress.states, analysis.kinematics.plane, instant)
 
 
 def stress_change(trial: Trial, axes: Axes, change: Array) -> Array:

@@ -69,8 +69,8 @@ class Follower:
 
     def __init__(self, structure: Structure, body: Body) -> None:
         self.structure, self.body, loading = structure, body, structure.loading
-        # Called with each converged increment before it is committed, and with a way to get its tangent and stiffness.
-        self.on_increment: Callable[[Trial, Callable[[], tuple[Array, System]], bool], None] | None = None
+        # Called with each converged increment and its states, its tangent and stiffness, and whether the load turned.
+        self.on_increment: Callable[[Trial, States, Array, System, bool], None] | None = None
         self.on_iteration: Callable[[Effort], None] | None = None
         self.effort, self.done = Effort(), 1.0  # of the last `advance`, and the share of it that was reached
         self._instant = loading.schedule.duration(0)
@@ -79,6 +79,7 @@ class Follower:
         )
         zeros, unloaded = np.zeros(structure.assembler.unknowns), np.zeros(loading.force.shape[1])
         self.progress = Progress(zeros, body.initial_states(), unloaded, unloaded, zeros)
+        self.lean_states = body.lean_states(self.progress.states)  # the committed ones, for iterations
         self._stress = np.zeros((structure.weights.size, structure.assembler.components))  # last committed
         self.trial = self._standing(True)
         if not np.isfinite(self.trial.norm):
@@ -95,26 +96,29 @@ class Follower:
         structure.ill_conditioned |= bool((cancelling > _ILL_CONDITIONED * left).any())
 
     def resume(self, progress: Progress) -> None:
-        self.progress = progress
+        self.progress, self.lean_states = progress, self.body.lean_states(progress.states)
         self.trial = self._standing(False)
         self._stress = self.trial.response.stress
 
     def fork(self) -> "Follower":
         """One that goes on from here by itself, in increments that only convergence decides."""
         other = copy(self)
-        other.progress, other.on_increment, other.has_rate = replace(self.progress, share=1.0), None, False
+        other.body, other.lean_states = self.body.lean, self.body.lean.spare(self.lean_states)
+        other.progress = replace(self.progress, states=other.lean_states, share=1.0)
+        other.on_increment, other.has_rate = None, False
         return other
 
     def elastic_tangent(self) -> Array:
         return np.asarray(self.from_rest(np.zeros_like(self.trial.strain), self._instant, True).tangent)
 
     def from_rest(self, strain: Array, dt: float | None, tangent: bool = False) -> Response:
-        return self.body.update(strain, self.body.initial_states(), tangent, dt)[0]
+        return self.body.lean.update(strain, None, tangent, dt)[0]
 
     def increment(self, goal: Array, dt: float | None, start: Progress | None = None) -> Increment:
-        now = start or self.progress
+        """From where it stands; or from `start`, whose states are lean ones."""
+        now = start or replace(self.progress, states=self.lean_states)
         peaks = now.largest_force, now.largest_resultant, now.largest_displacement
-        return Increment(self.structure, self.body, now.states, goal, dt, *peaks, self._stress)
+        return Increment(self.structure, self.body.lean, now.states, goal, dt, *peaks, self._stress)
 
     def predicted(self, goal: Array) -> Array:
         now = self.progress
@@ -160,20 +164,23 @@ class Follower:
 
     def _standing(self, tangent: bool) -> Trial:
         now = self.progress
-        return replace(self.increment(now.factors, self._instant).evaluate(now.displacement, tangent), states=())
+        trial = replace(self.increment(now.factors, self._instant).evaluate(now.displacement, tangent), states=())
+        return replace(trial, response=self.body.with_band(trial.strain, now.states, self._instant, trial.response))
 
     def _accept(self, increment: Increment, trial: Trial) -> None:
-        def prepared() -> tuple[Array, System]:
-            return increment.tangent(trial), increment.system(trial)
-
-        if self.on_increment is not None:
-            self.on_increment(trial, prepared, self.progress.turns(increment.goal))
-        self._commit(self.progress, trial, increment.goal)
+        now, body, prepared = self.progress, self.body, None
+        if self.on_increment is not None:  # either of these can fail, and a commit is final
+            prepared = increment.tangent(trial), increment.system(trial)
+        for reached, dt in [*increment.earlier, (trial, increment.dt)]:
+            response, now.states = body.commit(reached.strain, now.states, dt, reached.response, reached.states)
+        trial, self.lean_states = replace(trial, response=response, states=()), body.lean_states(now.states)
+        if self.on_increment is not None and prepared is not None:
+            self.on_increment(trial, now.states, *prepared, now.turns(increment.goal))
+        self._record(now, trial, increment.goal)
         self.trial, self._stress = trial, trial.response.stress
 
-    def _commit(self, now: Progress, trial: Trial, goal: Array) -> Progress:
+    def _record(self, now: Progress, trial: Trial, goal: Array) -> Progress:
         now.record(trial.displacement, goal)
-        now.states = trial.states
         now.largest_displacement = max(now.largest_displacement, float(np.linalg.norm(trial.displacement)))
         if trial.strained:
             now.largest_force = max(now.largest_force, float(np.linalg.norm(trial.internal)))
@@ -191,9 +198,12 @@ class Follower:
         structure, now, residuals, half = self.structure, self.progress, effort.residuals, (whole.dt or 0.0) / 2
         middle = (now.factors + whole.goal) / 2
         first = self.increment(middle, half).solve((now.displacement + trial.displacement) / 2, effort)
-        second = self.increment(whole.goal, half, self._commit(replace(now), first, middle))
+        lean = self.body.lean
+        states = lean.commit(first.strain, lean.spare(self.lean_states), half, first.response, first.states)[1]
+        second = self.increment(whole.goal, half, self._record(replace(now, states=states), first, middle))
+        second.earlier = [(first, half)]
         halved, effort.residuals = second.solve(trial.displacement, effort), residuals
-        peaks = self._commit(replace(now), halved, whole.goal)
+        peaks = self._record(replace(now), halved, whole.goal)
         if not peaks.largest_stress:
             return whole, trial, np.inf
         error = max(

@@ -1,7 +1,5 @@
 """The posterior carried to a structure's displacements and reactions, in two ways."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...materials.conventions import shear_mask
@@ -44,15 +42,14 @@ class FirstOrder:
             "base_force": gauged,
         }
 
-    def on_increment(self, trial: Trial, prepared: Callable[[], tuple[Array, System]], turns: bool) -> None:
+    def on_increment(self, trial: Trial, states: States, tangent: Array, system: System, turns: bool) -> None:
         now = self.arrays
         if turns and len(now["tangent"]):
             self._remember()
-        offsets = self._body.member_offsets(trial.states)
+        offsets = self._body.member_offsets(states)
         self.offsets = offsets if self._mean.structure.large else None
         if not (offsets.any() or now["displacement"].any()):
             return
-        tangent, system = prepared()
         firmness = _firmness(tangent)
         if len(now["firmness"]):
             offsets = offsets + self._locked_in(tangent, firmness)

@@ -9,13 +9,14 @@ from scipy.optimize import brentq
 
 from ...materials.contract import Status
 from ...materials.conventions import COMPONENTS
+from ...materials.wrappers import innermost
 from ...support.arrays import Array
 from ...support.errors import Error
-from ..model.body import innermost
+from ..model.axes import Axes
 from ..model.criteria import von_mises
 from ..model.limits import Limit
 from .gauges import Gauge, gauge_of
-from .readings import Fields, axes_of, fields_of, members_fields, scatter_of
+from .readings import Fields, fields_of, members_fields, scatter_of
 
 if TYPE_CHECKING:
     from .analysis import Analysis
@@ -49,7 +50,8 @@ class Watch:
     def __init__(self, analysis: "Analysis", limits: Sequence[Limit]) -> None:
         if not isinstance(limits, list | tuple) or not all(isinstance(limit, Limit) for limit in limits):
             raise Error(f"limits is {limits!r:.60}; give a list of us.fem.Limit.")
-        self._axes, body = axes_of(analysis, analysis.mean), analysis.body
+        body = analysis.body
+        self._axes = Axes(body, analysis.kinematics.plane, analysis.loading.schedule.duration(0))
         self.gauges = [gauge_of(limit, analysis, self._axes) for limit in limits]
         self.tracks, self.keeps, self.kept = [Track() for _ in limits], bool(limits), dict[int, Fields]()
         # Regions of one material count together, however each is turned.
