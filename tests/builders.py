@@ -15,7 +15,9 @@ from umat_surrogate.fem import Boundary
 from umat_surrogate.materials.laws.j2 import MATRIX
 from umat_surrogate.micro.generation import DataRecipe
 from umat_surrogate.micro.strain_paths import Family
+from umat_surrogate.surrogate.layout import blocks_of, size_of
 from umat_surrogate.surrogate.model import Model
+from umat_surrogate.surrogate.parameters import Parameter
 from umat_surrogate.surrogate.slider_laws import LAWS
 from umat_surrogate.surrogate.spec import Domain, Level, Spec, as_matrix
 from umat_surrogate.surrogate.stages.chain import state_slices
@@ -75,12 +77,16 @@ def random_plastic(
     seed=0,
     law="round",
     timed=False,
+    directions=0,
+    own_mean=None,
+    parameters=0,
+    paced=False,
     **sizes,
 ):
-    """An untrained plastic network, under a GRU unless `variant` is None."""
+    """An untrained plastic network, under a GRU unless `variant` is None. Its parameters are "a", "b", from 1 to 3."""
     rng, c, size = np.random.default_rng(seed), components, modes + components
     base = random_model(components=c, seed=seed, **sizes)
-    domain = replace(base.top.domain, increment=1e30, rates=(1e-4, 1e-1, 0.02) if timed else None)
+    domain = replace(base.top.domain, increment=1e30, rates=(1e-4, 1e-1, 0.02) if timed or paced else None)
     level = replace(
         base.top, sliders=sliders, modes=modes, features=2, energy_scale=4e-4, domain=domain, law=law, timed=timed
     )
@@ -105,7 +111,27 @@ def random_plastic(
         shapes |= {"elastic": (base.members, spec.outputs * c)}
         shapes |= {"variance": (1, spec.variance_shape(0).size)} if variance else {}
         weights |= {f"level0.{role}": rng.normal(0, 0.4, shape).astype(np.float32) for role, shape in shapes.items()}
-    return Model(spec, weights)
+    spec = replace(spec, parameters=tuple(Parameter(name, 1.0, 3.0) for name in "ab"[:parameters]))
+    shape = spec.slider_shape()
+    if parameters:
+        weights["level0.trends"] = rng.normal(0, 0.05, (shape.terms, size_of(shape.trend_blocks))).astype(np.float32)
+        growth, stretch, _ = blocks_of(weights["level0.trends"], shape.trend_blocks)
+        growth[:], stretch[:] = 3 * growth * shape.law.scaled, np.triu(stretch) / 2
+        domain = replace(domain, parameters=((1.0,) * parameters, (3.0,) * parameters))
+    model = Model(spec, weights).with_top(domain=domain)
+    if directions:
+        changes = rng.normal(0, 0.01, (directions, size_of(shape.direction_blocks)))
+        posterior = {"directions": changes, "mixing": rng.normal(size=(base.members, directions))}
+        posterior = {role: array.astype(np.float32) for role, array in posterior.items()}
+        own_mean = variant is not None and own_mean is not False
+        model = model.with_top(posterior, lag=0.25, own_mean=own_mean, domain=replace(domain, share=1.0))
+    return model
+
+
+def random_parameters(model, *shape, seed=0):
+    """Some are outside their range."""
+    rng = np.random.default_rng(seed)
+    return {name: rng.uniform(0.9, 3.1, shape) for name in model.spec.free_parameters}
 
 
 def slider_state(model, state):

@@ -15,7 +15,7 @@ import pytest
 import torch
 
 import umat_surrogate as us
-from builders import ROOT, central_differences, random_model, random_plastic, random_walk
+from builders import ROOT, central_differences, random_model, random_parameters, random_plastic, random_walk
 from umat_surrogate.hosts import exporting
 from umat_surrogate.surrogate import verified_onnx
 from umat_surrogate.surrogate.graph.evaluate import Evaluator
@@ -37,6 +37,12 @@ CASES = [
     {"sliders": 5, "law": "pressure", "timed": True, "variant": "nest-output"},
     {"sliders": 3, "modes": 0, "law": "pressure", "variant": None},
     {"sliders": 20, "modes": 11, "layers": 1, "members": 1, "variance": False},
+    {"sliders": 5, "directions": 2, "paced": True},
+    {"sliders": 5, "directions": 2, "own_mean": False, "components": 6},
+    {"sliders": 2, "modes": 0, "directions": 1, "variant": None, "parameters": 1, "components": 1},
+    {"sliders": 5, "directions": 2, "parameters": 2},
+    {"sliders": 5, "parameters": 1, "variant": "nest-hidden"},
+    {"sliders": 5, "directions": 3, "parameters": 1, "law": "pressure", "timed": True, "components": 6},
 ]
 
 
@@ -67,14 +73,16 @@ def test_every_combination_exports_and_agrees(case, tmp_path):
     plain = Evaluator(trace(model).outputs, torch, torch.float64)
     c, state = model.spec.components, fast.initial_state(37)
     for number, strain in enumerate(random_walk(37, 6, c, size=0.012).transpose(1, 0, 2)):
-        when = us.Conditions(np.roll(np.r_[0, np.geomspace(1e-4, 1e4, 36)], 7 * number))
+        given = random_parameters(model, 37, seed=number)
+        when = us.Conditions(np.roll(np.r_[0, np.geomspace(1e-4, 1e4, 36)], 7 * number), given)
         response, other = (material.update(strain, state, conditions=when) for material in (fast, graph))
         for name, value in vars(response).items():
             assert (value is None) == (getattr(other, name) is None)
             if value is not None:
                 np.testing.assert_allclose(value, getattr(other, name), atol=1e-8, err_msg=name)
         leaf = torch.tensor(strain, requires_grad=True)
-        expected = plain(strain=leaf, state=torch.tensor(state), dt=torch.tensor(when.dt[:, None]))
+        told = {"state": state, "dt": when.dt[:, None], "parameters": np.array([*given.values()]).T}
+        expected = plain(strain=leaf, **{name: torch.tensor(value) for name, value in told.items()})
         rows = [torch.autograd.grad(expected["stress"][:, i].sum(), leaf, retain_graph=True)[0] for i in range(c)]
         np.testing.assert_allclose(response.tangent, torch.stack(rows, 1), atol=1e-8)
         for name, value in expected.items():

@@ -11,6 +11,7 @@ from ..support.locks import locked
 from ..support.outputs import Folder
 from ..surrogate.graph.to_c import PRELUDE, c_function, c_table
 from ..surrogate.model import Model
+from ..surrogate.parameters import MAX_PARAMETERS
 from ..surrogate.stages.chain import n_state
 from . import deck
 from .routine import KEPT, Routine
@@ -32,7 +33,7 @@ def write_c(models: Sequence[Model], out: PathLike) -> Path:
 
 
 def _source(routines: Sequence[Routine], lines: str) -> str:
-    """Of a model's own text, only its name and unit enter, as `deck` has cleaned them."""
+    """Of a model's own text, only its names and units enter, as `deck` has cleaned them."""
     definitions, rows = zip(*(_definition(routine, f"model{i}") for i, routine in enumerate(routines)), strict=True)
     parts = {
         "DECK": deck.as_comment(lines),
@@ -40,6 +41,7 @@ def _source(routines: Sequence[Routine], lines: str) -> str:
         "MODELS": "\n".join([*definitions, "static const Model MODELS[] = {", *rows, "};"]),
         "NAMES": '"' + ", ".join(routine.name for routine in routines) + '"',
         "KEPT": str(KEPT),
+        "MAX_PARAMETERS": str(MAX_PARAMETERS),
         "FAILED_STEP_SCALE": repr(FAILED_STEP_SCALE),
     }
     template = Path(__file__).with_name("umat.c").read_text(encoding="utf-8")
@@ -48,15 +50,13 @@ def _source(routines: Sequence[Routine], lines: str) -> str:
 
 def _definition(routine: Routine, symbol: str) -> tuple[str, str]:
     """The model's function and tables, and its row of MODELS."""
-    step, timed = routine.step, routine.model.top.timed
-    if timed:
-        function, adapter = c_function(symbol, [step.strain, step.state, step.dt], routine.results()), ""
-    else:
-        function = c_function(f"{symbol}_step", [step.strain, step.state], routine.results())
-        adapter = f"TIMELESS({symbol}, {symbol}_step)\n"
+    step, model = routine.step, routine.model
+    function = c_function(symbol, [step.strain, step.state, step.dt, step.parameters], routine.results())
     tables = {f"{symbol}_elastic": routine.elastic, f"{symbol}_unlearned": routine.unlearned}
     sizes, elements = routine.serves
-    numbers = [routine.components, routine.outputs, n_state(routine.model), function.work, sum(1 << n for n in sizes)]
-    numbers += [int(routine.plane_stress), int("dissipation" in step.outputs), int(timed)]
-    row = ", ".join([f'"{routine.name}"', f'"{elements}"', symbol, *map(str, numbers), *tables])
-    return function.source + adapter + "".join(c_table(*item) for item in tables.items()), f"    {{{row}}},"
+    numbers = [routine.components, routine.outputs, n_state(model), function.work, sum(1 << n for n in sizes)]
+    numbers += [int(routine.plane_stress), int("dissipation" in step.outputs), int(model.top.timed)]
+    numbers += [len(routine.parameters)]
+    texts = [f'"{text}"' for text in (routine.name, elements, ", ".join(deck.parameter_names(routine)))]
+    row = ", ".join([*texts, symbol, *map(str, numbers), *tables])
+    return function.source + "".join(c_table(*item) for item in tables.items()), f"    {{{row}}},"

@@ -14,6 +14,7 @@ from .routine import Routine
 
 SUFFIX = "_material.inp"
 _LONGEST_NAME = 60  # of the 80 characters, some are left for CalculiX's prefix and for a number
+_TEMPERATURE = "temperature"
 _HOURGLASS_SHARE = 0.005  # of the shear modulus: Abaqus's own default
 
 
@@ -40,7 +41,12 @@ def _label(name: str) -> str:
 def input_deck(routines: Sequence[Routine]) -> str:
     lines = []
     for number, routine in enumerate(routines, 1):
-        lines += [_unit_line(routine), *_material(routine, number), *_section_advice(routine)]
+        lines += [
+            _unit_line(routine),
+            *_condition_lines(routine),
+            *_material(routine, number),
+            *_section_advice(routine),
+        ]
     return "\n".join(lines) + "\n"
 
 
@@ -60,10 +66,36 @@ def refuse_mixed_units(models: Sequence[Model]) -> None:
         )
 
 
+def parameter_names(routine: Routine) -> list[str]:
+    return [_harmless(item.name) for item in routine.parameters]
+
+
+def _harmless(text: str) -> str:
+    """A user's text, fit for a deck's comment, a C comment and a C string."""
+    text = unicodedata.normalize("NFKD", text).replace("μ", "u").replace("°", "deg ")
+    return re.sub(r"[^A-Za-z0-9/^.() -]", "_", text)[:40]
+
+
+def _condition_lines(routine: Routine) -> list[str]:
+    model, count, lines = routine.model, len(routine.parameters), []
+    if (rates := model.top.domain.rates) and not model.top.timed:
+        lines += [f"It has no rate, but flags flow outside {rates[0]:.2g} to {rates[1]:.2g} a second, by DTIME."]
+    for item in model.spec.parameters:
+        name, unit = _harmless(item.name), f" {_harmless(item.unit)}".rstrip()
+        if item.fixed is not None:
+            lines += [f"Its {name} is fixed at {item.fixed:g}{unit}."]
+            continue
+        place = 2 + routine.parameters.index(item)
+        lines += [
+            f"Constant {place} is {name}, from {item.low:.3g} to {item.high:.3g}{unit}. SET IT: below is the middle."
+        ]
+        lines += [f"Constant {place + count} says where {name} is read: 0 is PROPS({place}), -1 TEMP, and n PREDEF(n)."]
+    lines += ["Thermal expansion is not modelled."] * any(item.name == _TEMPERATURE for item in model.spec.parameters)
+    return [f"** {line}" for line in lines]
+
+
 def _unit_line(routine: Routine) -> str:
-    """The unit is a user's text, and goes into a deck's comment and a C comment."""
-    text = unicodedata.normalize("NFKD", routine.model.spec.units).replace("μ", "u")
-    unit = re.sub(r"[^A-Za-z0-9/^.() -]", "_", text)[:40] or "the unit of its data, which was not recorded"
+    unit = _harmless(routine.model.spec.units) or "the unit of its data, which was not recorded"
     time = ", and takes time in seconds" * routine.model.top.timed
     return f"** {routine.name} gives stress in {unit}{time}. The rest of the deck must use the same."
 
@@ -76,7 +108,10 @@ def _material(routine: Routine, number: int) -> list[str]:
         for component in COMPONENTS[routine.components]
     ]
     reported.append('TRUST, "is 0 if OK and 1 if UNRELIABLE and 2 if FAILED"')
-    lines = [f"*MATERIAL, NAME={routine.name}", "*USER MATERIAL, CONSTANTS=1, UNSYMM", f"{number}."]
+    constants = [f"{number}.", *(f"{item.middle:.4g}" for item in routine.parameters)]
+    constants += ["-1." if item.name == _TEMPERATURE else "0." for item in routine.parameters]
+    lines = [f"*MATERIAL, NAME={routine.name}", f"*USER MATERIAL, CONSTANTS={len(constants)}, UNSYMM"]
+    lines += [", ".join(constants[start : start + 8]) for start in range(0, len(constants), 8)]
     return [*lines, "*DEPVAR", str(routine.variables), *(f"{i}, {line}" for i, line in enumerate(reported, 1))]
 
 

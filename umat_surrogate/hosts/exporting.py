@@ -1,5 +1,6 @@
 """Write a model for other programs: as ONNX, or as C with the Abaqus UMAT entry point."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ def export(
     level: int | None = None,
     members: int | None = None,
     residual: bool = True,
+    parameters: Mapping[str, float] | None = None,
 ) -> list[Path]:
     """Write `out`, an .onnx or a .c file, and return the files written.
 
@@ -38,7 +40,7 @@ def export(
         raise Error(f"{out} holds one model, but {len(sources)} were given. Only a .c file can hold several.")
     if any(isinstance(source, Surrogate) and "member" in source.identity() for source in sources):
         raise Error("One member of an ensemble cannot be exported. Give the material that it came from.")
-    models = [as_model(source).select(level, members, residual) for source in sources]
+    models = [as_model(source).select(level, members, residual, parameters) for source in sources]
     check_apart(out, [item.origin.file for item in models if item.origin])
     if suffix == ".c":
         return [Path(out), write_c(models, out)]

@@ -10,6 +10,7 @@ from ..surrogate.graph import values as v
 from ..surrogate.graph.evaluate import Evaluator
 from ..surrogate.graph.values import Value
 from ..surrogate.model import Model
+from ..surrogate.parameters import Parameter
 from ..surrogate.stages.chain import Step, n_state, state_slices, trace
 from ..surrogate.stages.plastic import Plastic
 
@@ -41,6 +42,11 @@ class Routine:
         return 2 * self.components + 1 + KEPT + n_state(self.model)
 
     @property
+    def parameters(self) -> list[Parameter]:
+        """Those that the solver must give."""
+        return [item for item in self.model.spec.parameters if item.fixed is None]
+
+    @property
     def serves(self) -> tuple[tuple[int, ...], str]:
         """Each NTENS that it answers, and those elements in words."""
         spec = self.model.spec
@@ -56,10 +62,11 @@ class Routine:
 
     @cached_property
     def virgin(self) -> Array:
-        """The tangent at zero strain, (outputs, components)."""
+        """The tangent at zero strain and amid the parameters' range, (outputs, components)."""
         evaluate = Evaluator({"tangent": self.step.outputs["tangent"]})
         sizes = {"strain": self.components, "state": n_state(self.model), "dt": 1}
-        return evaluate(**{name: np.zeros((1, size)) for name, size in sizes.items()})["tangent"][0]
+        inputs = {name: np.zeros((1, size)) for name, size in sizes.items()}
+        return evaluate(**inputs, parameters=np.array([[item.middle for item in self.parameters]]))["tangent"][0]
 
     @property
     def shear_modulus(self) -> float:
@@ -103,6 +110,9 @@ class Routine:
         energy = (stress * v.times(np.linalg.pinv(self.virgin[: self.components]) / 2, stress)).sum()
         if not model.flow_clock:
             return energy
+        if model.spec.parameters:  # the stiffness is each point's own
+            assert self.step.elastic is not None
+            energy = model.top.energy_scale / 2 * self.step.elastic.square_norm()
         stage = Plastic(model, "float64")
         part = state_slices(model)[stage.name]
         return energy + stage.locked_energy(self.step.outputs["next_state"].cut(part.start, part.stop))

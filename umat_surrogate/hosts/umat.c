@@ -16,25 +16,19 @@
 /* Within this file a tensor has all six components: 11, 22, 33, 12, 13, 23. Matrices are row-major. */
 
 typedef struct {
-    const char *name, *elements;
-    void (*respond)(const double *strain, const double *state, const double *dt, double *stress, double *tangent,
-                    double *reported, double *next_state, double *figures, double *work);
+    const char *name, *elements, *parameter_names;
+    void (*respond)(const double *strain, const double *state, const double *dt, const double *parameters,
+                    double *stress, double *tangent, double *reported, double *next_state, double *figures,
+                    double *work);
     int components, outputs, states, work;
     int sizes;               /* bit NTENS is set if such a call can be served */
     int plane_stress;
     int dissipates;          /* whether it tells its own dissipation */
-    int timed;               /* whether it reads DTIME */
+    int timed;               /* whether it needs DTIME */
+    int parameters;
     const double *elastic;   /* 6 x 6 */
     const double *unlearned; /* 6 x 6: the part of that which a plane model has no word on */
 } Model;
-
-/* Makes a `respond` of a function that takes no time. */
-#define TIMELESS(name, step) \
-    static void name(const double *strain, const double *state, const double *dt, double *stress, double *tangent, \
-                     double *reported, double *next_state, double *figures, double *work) \
-    { \
-        (void)dt, step(strain, state, stress, tangent, reported, next_state, figures, work); \
-    }
 
 @MODELS@
 
@@ -50,15 +44,15 @@ enum { UNRELIABLE = 1, FAILED = 2, COUNT = sizeof MODELS / sizeof *MODELS };
 typedef char the_deck_counts_the_memory[KEPT == @KEPT@ ? 1 : -1];
 
 typedef struct {
-    double strain[6], dt, stress[6], tangent[36], figures[FIGURES];
+    double strain[6], dt, parameters[@MAX_PARAMETERS@], stress[6], tangent[36], figures[FIGURES];
     double *reported, *next_state, *work;
 } Answer;
 
 /* What the routine uses of its arguments. Kratos passes null for `pnewdt` and `drot`. */
 typedef struct {
     double *stress, *statev, *ddsdde, *sse, *spd, *pnewdt;
-    const double *stran, *dstran, *dtime, *drot;
-    int ntens;
+    const double *stran, *dstran, *dtime, *drot, *temp, *dtemp, *predef, *dpred, *props;
+    int ntens, nprops;
 } Call;
 
 static const int ROW[6] = {0, 1, 2, 0, 0, 1}, COLUMN[6] = {0, 1, 2, 1, 2, 2};
@@ -142,8 +136,8 @@ static int evaluate(const Model *model, const double *state, Answer *answer)
         strain[j] = answer->strain[place[j]];
     if (!us_finite(dot(answer->strain, answer->strain)))
         return 0;
-    model->respond(strain, state, &answer->dt, stress, tangent, answer->reported, answer->next_state, answer->figures,
-                   answer->work);
+    model->respond(strain, state, &answer->dt, answer->parameters, stress, tangent, answer->reported,
+                   answer->next_state, answer->figures, answer->work);
     memcpy(answer->tangent, model->unlearned, sizeof answer->tangent);
     for (int i = 0; i < 6; i++)
         answer->stress[i] = dot(model->unlearned + 6 * i, answer->strain);
@@ -257,6 +251,31 @@ static void cut_back(double *pnewdt, double scale)
 /* NaN, by its bits, for a host that would otherwise go on with a stress that is not the answer. */
 static void spoil(const Call *call) { memset(call->stress, 0xff, (size_t)call->ntens * sizeof(double)); }
 
+/* The time, and the parameters at the end of the increment. After the model's number, PROPS has a value for each
+ * parameter, and may then say of each where it is read: 0 is that value, -1 is TEMP, and n is PREDEF(n). */
+static const char *take_conditions(const Model *model, const Call *call, Answer *answer)
+{
+    const int told = call->dtime && us_finite(*call->dtime) && *call->dtime >= 0;
+    if (model->timed && !told)
+        return "this model needs time, but DTIME is missing or negative";
+    answer->dt = told ? *call->dtime : 0;
+    for (int i = 0; i < model->parameters; i++) {
+        const int at = 1 + model->parameters + i;
+        const double source = at < call->nprops ? call->props[at] : 0;
+        if (!us_finite(source) || source < -1 || source > 1000 || source != floor(source))
+            return "a constant that says where a parameter is read must be 0, -1 for TEMP, or a field's number";
+        const int place = source > 0 ? (int)source - 1 : 0;
+        const double *value = source > 0 ? call->predef : source < 0 ? call->temp : call->props + 1 + i;
+        const double *change = source > 0 ? call->dpred : source < 0 ? call->dtemp : NULL;
+        if (!value)
+            return "a parameter is to be read from TEMP or PREDEF, which this solver does not pass";
+        answer->parameters[i] = value[place] + (change ? change[place] : 0);
+        if (!us_finite(answer->parameters[i]))
+            return "a parameter is not a finite number";
+    }
+    return NULL;
+}
+
 #define CALCULIX_HINT ". In CalculiX, begin the material's name with ABAQUS_, not ABAQUSNL; NLGEOM works with that"
 
 /* Gives the reason if the call cannot be served, else NULL. */
@@ -270,9 +289,9 @@ US_APART const char *advance(const Model *model, const Call *call, Answer *answe
     memcpy(&old, call->statev + status + 1, sizeof old);
     now = old;
 
-    if (model->timed && !(call->dtime && us_finite(*call->dtime) && *call->dtime >= 0))
-        return "this model needs time, but DTIME is missing or negative";
-    answer->dt = model->timed ? *call->dtime : 0;
+    const char *const lacking = take_conditions(model, call, answer);
+    if (lacking)
+        return lacking;
     const int turned = follow(call->drot, n, now.turn);
     if (turned < 0)
         return "DROT is not a rotation" CALCULIX_HINT;
@@ -435,8 +454,9 @@ static void doubt_order(const Call *call)
 #endif
 }
 
-static void serve(const Call *call, const char *name, int room, double number, int ndi, int nshr, int nstatv)
+static void serve(const Call *call, const char *name, int room, int ndi, int nshr, int nstatv)
 {
+    const double number = call->nprops > 0 ? *call->props : 0;
     if (!call->pnewdt) { /* such a host leaves CMNAME unset, so the first constant chooses */
         room = 0;
         for (int i = 0; i < COUNT; i++)
@@ -449,7 +469,7 @@ static void serve(const Call *call, const char *name, int room, double number, i
         length = length_of(name, 0);
     const int n = call->ntens, needed = model ? 2 * model->components + 1 + KEPT + model->states : 0;
     const int usual = ndi + nshr != n || ndi == (n == 1 ? 1 : n == 3 ? 2 : 3); /* and not a beam's components */
-    char text[256];
+    char text[512];
     const char *reason = text;
     if (!model)
         reason = "this file has no model of that name. It has " @NAMES@ ". In Kratos, give its number as the constant";
@@ -458,6 +478,9 @@ static void serve(const Call *call, const char *name, int room, double number, i
                  model->elements);
     else if (nstatv < needed)
         snprintf(text, sizeof text, "NSTATV is %d. Set *DEPVAR to at least %d", nstatv, needed);
+    else if (model->parameters && call->nprops <= model->parameters)
+        snprintf(text, sizeof text, "NPROPS is %d. After its number, give this model's parameters as constants: %s",
+                 call->nprops, model->parameter_names);
     else
         doubt_order(call), reason = guarded(model, call);
     if (reason)
@@ -475,11 +498,11 @@ static void serve(const Call *call, const char *name, int room, double number, i
                 const int *noel, const int *npt, const int *layer, const int *kspt, const int *jstep, const int *kinc, \
                 int cmname_length) \
     { \
-        const Call call = {stress, statev, ddsdde, sse, spd, pnewdt, stran, dstran, dtime, drot, *ntens}; \
-        (void)scd, (void)rpl, (void)ddsddt, (void)drplde, (void)drpldt, (void)time, (void)temp; \
-        (void)dtemp, (void)predef, (void)dpred, (void)coords, (void)celent, (void)dfgrd0; \
-        (void)dfgrd1, (void)noel, (void)npt, (void)layer, (void)kspt, (void)jstep, (void)kinc; \
-        serve(&call, cmname, cmname_length, props && nprops && *nprops > 0 ? *props : 0, *ndi, *nshr, *nstatv); \
+        const Call call = {stress, statev, ddsdde, sse, spd, pnewdt, stran, dstran, dtime, drot, \
+                           temp, dtemp, predef, dpred, props, *ntens, props && nprops ? *nprops : 0}; \
+        (void)scd, (void)rpl, (void)ddsddt, (void)drplde, (void)drpldt, (void)time, (void)coords, (void)celent; \
+        (void)dfgrd0, (void)dfgrd1, (void)noel, (void)npt, (void)layer, (void)kspt, (void)jstep, (void)kinc; \
+        serve(&call, cmname, cmname_length, *ndi, *nshr, *nstatv); \
     }
 
 #ifdef _WIN32

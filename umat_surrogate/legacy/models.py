@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ..surrogate.spec import Spec
 
-EARLIER_SUFFIXES = ("-v2", "-v1")  # what a shipped model's name gains when another takes its place
+EARLIER_SUFFIXES = ("-v3", "-v2", "-v1")  # what a shipped model's name gains when another takes its place
 # Version 1 did not count reversals. The paths that `generate` made then have at most this many, with the usual margin.
 _GENERATED_REVERSALS = 16.0
 _SINCE_VERSION_3 = {
@@ -17,6 +17,9 @@ _SINCE_VERSION_3 = {
     "rates": None,
     "stress": None,
     "stiff_axis": None,
+    "share": None,
+    "own_mean": False,
+    "lag": 0.0,
 }  # what an earlier file means
 
 
@@ -32,4 +35,5 @@ def upgraded_spec(spec: Spec) -> Spec:
 
 def earliest_fields(fields: list[tuple[str, Any]]) -> dict[str, Any]:
     """Without those that say nothing new, so that a model keeps the digest that a release recorded of it."""
-    return {name: value for name, value in fields if (name, value) not in _SINCE_VERSION_3.items()}
+    plain = [*_SINCE_VERSION_3.items(), ("parameters", None), ("parameters", ())]
+    return {name: value for name, value in fields if (name, value) not in plain}

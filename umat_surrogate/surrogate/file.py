@@ -123,13 +123,15 @@ def description(model: Model) -> dict[str, Any]:
         "component_names": COMPONENTS[model.spec.components],
         "shear": "engineering",
         "n_state": n_state(model),
+        "parameter_names": model.spec.free_parameters,
         "model": asdict(model.spec),
     }
 
 
 def step_graph(model: Model, dtype: str, member: int | None = None, tangent: bool = True) -> onnx.ModelProto:
-    """Inputs strain, state and, if it needs time, dt; outputs next_state and the model's other fields of `Response`."""
-    return onnx_model(trace(model, dtype, member, tangent).outputs, dtype, model.weights, SCALARS)
+    """Inputs strain, state and any dt and parameters; outputs next_state and the model's other fields of `Response`."""
+    optional = [] if model.top.timed else ["dt"]
+    return onnx_model(trace(model, dtype, member, tangent).outputs, dtype, model.weights, SCALARS, optional)
 
 
 def model_bytes(model: Model, dtype: str = "float64") -> bytes:

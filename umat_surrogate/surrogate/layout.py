@@ -43,6 +43,10 @@ def stress_basis(components: int, has_zz: bool, stiff_axis: int | None = None) -
     return basis
 
 
+def size_of(blocks: list[tuple[int, ...]]) -> int:
+    return sum(map(prod, blocks))
+
+
 def blocks_of(flat: Any, blocks: list[tuple[int, ...]]) -> list[Any]:
     """Views of `flat`, (..., size), in these shapes: a numpy array, a torch tensor or a value of a graph."""
     sizes = [prod(block) for block in blocks]

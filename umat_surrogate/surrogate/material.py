@@ -1,5 +1,6 @@
 """A trained model as a Material."""
 
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..materials.conditions import TIME, Conditions, checked_conditions
-from ..materials.contract import Material, Response, checked_arguments, virgin_state
+from ..materials.contract import Material, Response, Status, checked_arguments, virgin_state
 from ..support.arrays import Array
 from ..support.errors import Error, choices
 from ..support.files import PathLike
@@ -15,9 +16,10 @@ from ..support.jit import cores, in_threads
 from ..support.lanes import MAX_WIDTH
 from .file import as_model, digest, step_graph
 from .kernel.answers import Answers
-from .kernel.program import Program, compile_model
+from .kernel.program import Program, Told, compile_model
 from .kernel.step import step
 from .model import Model
+from .parameters import check_given, term_table, values_of
 from .scatter import covariance
 from .stages.chain import n_state
 from .summary import architecture
@@ -27,6 +29,7 @@ _DTYPES = ("float64", "float32")
 _WORK_PER_TASK = 2 * 10**6  # points times weights
 _PASSES = 4  # a plastic network costs about this many weights for each entry of its `grams`
 _WORK_FOR_THREADS = 10**7  # less does not repay starting them
+_DIFFERENCE = 8.0  # times the root of the rounding: the balance is solved to a few digits less
 _VALUES_PER_RUN = 2 * 10**5  # points times states in one onnxruntime call, which keeps its arrays in cache
 
 
@@ -52,7 +55,8 @@ class Surrogate(Material, built_in=True):
         self.components, self.n_state, self.members = model.spec.components, n_state(model), model.members
         self.clock, self.plane, self.units = model.spec.clock, model.spec.plane, model.spec.units
         self.calibrated, self.symmetric = model.calibrated, not (model.networks or model.spec.slider_shape().law.apart)
-        self.strain_range, self.needs = model.top.domain.norm, (TIME,) * model.top.timed
+        self.strain_range, self.needs = model.top.domain.norm, (TIME,) * model.top.timed + model.spec.free_parameters
+        self._reads_time = model.reads_time
 
     def __repr__(self) -> str:
         plane, member = (
@@ -66,7 +70,13 @@ class Surrogate(Material, built_in=True):
     def identity(self) -> dict[str, Any]:
         model = self.model
         origin = model.origin._asdict() if model.origin else {"name": "unsaved model", "sha256": digest(model)}
-        selection = {"level": len(model.spec.levels) - 1, "members": self.members, "residual": bool(model.networks)}
+        selection: dict[str, Any] = {
+            "level": len(model.spec.levels) - 1,
+            "members": self.members,
+            "residual": bool(model.networks),
+        }
+        if fixed := {item.name: item.fixed for item in model.spec.parameters if item.fixed is not None}:
+            selection["parameters"] = fixed
         return origin | selection | {"dtype": self.dtype} | ({} if self._member is None else {"member": self._member})
 
     def initial_state(self, n: int) -> Array:
@@ -77,11 +87,16 @@ class Surrogate(Material, built_in=True):
     ) -> Response:
         strain, state = checked_arguments(strain, state, self.components, self.n_state, self.dtype)
         n, c = len(strain), self.components
-        conditions = checked_conditions(conditions, n, self.needs, "This model")
-        dt = np.full(n, conditions.dt) if self.needs and conditions else np.zeros(0)
+        parameters = self.model.spec.parameters
+        check_given(parameters, getattr(conditions, "parameters", {}))
+        conditions = checked_conditions(conditions, n, self.needs, "This model") or Conditions()
+        dt = np.full(n, conditions.dt if conditions.dt is not None else 0.0) if self._reads_time else np.zeros(0)
         if self.backend == "onnxruntime" and n:
-            return self._run_graph(strain, dt, state, tangent)
-        answers = self._run_kernel(strain, dt, state, n, n * bool(tangent), 0)
+            return self._run_graph(strain, dt, conditions.parameters, state, tangent)
+        told = self._told(strain, dt, conditions.parameters)
+        answers = self._run_kernel(told, state, n, n * bool(tangent), 0)
+        if self._member is not None and self.model.adds_members:
+            self._add_member(told, state, answers)
         return Response(
             stress=answers.stress[:, :c],
             tangent=answers.tangent if tangent else None,
@@ -94,6 +109,15 @@ class Surrogate(Material, built_in=True):
             dissipation=answers.dissipation if self._program.sizes.flow_clock else None,
         )
 
+    def reads(self, name: str) -> bool:
+        return self._reads_time if name == TIME else any(item.name == name for item in self.model.spec.parameters)
+
+    def lean(self) -> "Surrogate":
+        return self._lean
+
+    def lean_state(self, state: Array) -> Array:
+        return state if self._lean is self else np.ascontiguousarray(np.asarray(state)[:, : self._lean.n_state])
+
     def member(self, number: int) -> "Surrogate":
         """One posterior member as a material, its offset from the mean scaled by the calibration."""
         if not 0 <= number < self.members:
@@ -104,7 +128,8 @@ class Surrogate(Material, built_in=True):
         """Each member's calibrated stress less the mean at a committed state: (n, members, components)."""
         c = self.components
         strain, state = checked_arguments(np.zeros((len(state), c)), state, c, self.n_state, self.dtype)
-        return self._run_kernel(strain, np.zeros(0), state, 0, 0, len(state)).offsets
+        middle = {item.name: item.middle for item in self.model.spec.parameters}  # none is read
+        return self._run_kernel(self._told(strain, np.zeros(0), middle), state, 0, 0, len(state)).offsets
 
     def aleatoric_covariance(self, state: Array) -> Array | None:
         c = self.components
@@ -115,34 +140,61 @@ class Surrogate(Material, built_in=True):
 
     @cached_property
     def _program(self) -> Program:
-        return compile_model(self.model, self.dtype, self._member)
+        return compile_model(self.model, self.dtype, None if self.model.adds_members else self._member)
+
+    @cached_property
+    def _lean(self) -> "Surrogate":
+        apart = self.model.adds_members and self._member is None
+        return Surrogate(self.model.lean(), self.backend, self.dtype, self.threads) if apart else self
 
     @property
     def _has_variance(self) -> bool:
-        return len(self._program.networks) > self._program.sizes.networks
+        return self._program.sizes.variance >= 0
 
-    def _run_kernel(self, strain: Array, dt: Array, state: Array, n: int, tangents: int, offsets: int) -> Answers:
+    def _told(self, strain: Array, dt: Array, given: Mapping[str, Any]) -> Told:
+        parameters, box = self.model.spec.parameters, self.model.top.domain.parameters
+        outside = np.zeros(1, bool)
+        for value, low, high in zip(values_of(parameters, given), *box, strict=True) if box else ():
+            outside = outside | (value < low) | (value > high)
+        terms = np.atleast_2d(term_table(parameters, given)) if parameters else np.ones((1, 1))
+        # numba compiles anew for read-only arrays.
+        return Told(strain if strain.flags.writeable else strain.copy(), dt, terms, outside)
+
+    def _add_member(self, told: Told, state: Array, answers: Answers) -> None:
+        """Its offset, which is small, and that offset's slope by differences."""
+        n, c = told.strain.shape
+        offset = self.member_offsets(answers.trial)[:, self._member]
+        answers.stress[:, :c] += offset
+        size = np.maximum(np.abs(told.strain).max(axis=1, initial=0), self.model.spec.core_radius)
+        length = np.sqrt(np.finfo(self.dtype).eps * size * self.model.spec.core_radius) * _DIFFERENCE
+        for j in range(c if len(answers.tangent) else 0):
+            moved = self._run_kernel(told._replace(strain=told.strain + np.outer(length, np.eye(c)[j])), state, n, 0, 0)
+            change = self.member_offsets(moved.trial)[:, self._member] - offset
+            answers.tangent[:, :, j] += np.where(moved.status[:, None] == Status.FAILED, 0, change / length[:, None])
+
+    def _run_kernel(self, told: Told, state: Array, n: int, tangents: int, offsets: int) -> Answers:
         """The last three arguments are the rows wanted of most answers, of the tangent and of the offsets."""
         program, c = self._program, self.components
         shapes = [(n, self.n_state), (n, program.sizes.outputs), (tangents, c, c), (n, c), (n, c), (n,), (n,)]
         arrays = [np.empty(shape, self.dtype) for shape in shapes]
         answers = Answers._make([*arrays, np.empty(n, np.int8), np.empty((offsets, self.members, c), self.dtype)])
-        # numba compiles anew for read-only arrays.
-        strain, state = (array if array.flags.writeable else array.copy() for array in (strain, state))
-        work = len(program.weights) + _PASSES * len(program.sliders.grams)
+        state = state if state.flags.writeable else state.copy()
+        work = len(program.weights) + _PASSES * (len(program.sliders.grams) + len(program.posterior.rows))
         grain = MAX_WIDTH * max(1, _WORK_PER_TASK // (MAX_WIDTH * work))
-        threads = self.threads if len(strain) * work >= _WORK_FOR_THREADS else 1
-        in_threads(partial(step, program, strain, dt, state, answers), len(strain), threads, grain)
+        threads = self.threads if len(state) * work >= _WORK_FOR_THREADS else 1
+        in_threads(partial(step, program, told, state, answers), len(state), threads, grain)
         return answers
 
-    def _run_graph(self, strain: Array, dt: Array, state: Array, tangent: bool) -> Response:
+    def _run_graph(self, strain: Array, dt: Array, given: Mapping[str, Any], state: Array, tangent: bool) -> Response:
         if tangent not in self._sessions:
             graph = step_graph(self.model, self.dtype, self._member, tangent)
             self._sessions[tangent] = session(graph.SerializeToString(), self.threads)
         runner, size = self._sessions[tangent], max(16, _VALUES_PER_RUN // self.n_state)
         with np.errstate(over="ignore"):
             inputs = {"strain": strain.astype(self.dtype), "state": state}
-            inputs |= {TIME: dt.astype(self.dtype)} if self.needs else {}
+            inputs |= {TIME: dt.astype(self.dtype)} if self._reads_time else {}
+            if free := self.model.spec.free_parameters:
+                inputs["parameters"] = np.column_stack([np.full(len(state), given[x], self.dtype) for x in free])
         fields: dict[str, Any] = {}
         for start in range(0, len(strain), size):
             rows = slice(start, start + size)
@@ -175,12 +227,14 @@ def load(
     threads: int | None = None,
     level: int | None = None,
     residual: bool = True,
+    parameters: Mapping[str, float] | None = None,
 ) -> Surrogate:
     """The material in a shipped model, an .onnx file or the folder of a finished run.
 
     `members` keeps that many of the ensemble; `threads` defaults to every core; `level` picks a lower
     fidelity of a multi-fidelity model, 0 being the lowest. Without `residual` it is the plastic network alone, whose
-    tangent is symmetric and which has no uncertainty.
+    tangent is symmetric and which has no uncertainty. `parameters` fixes those that it names; `Conditions` must give
+    the others.
 
     >>> import umat_surrogate as us
     >>> material = us.load("composite")
@@ -188,4 +242,4 @@ def load(
     >>> print(f"{response.stress[0, 2]:.1f} {material.units}", us.Status(response.status[0]).name)
     0.3 MPa OK
     """
-    return Surrogate(as_model(model).select(level, members, residual), backend, dtype, threads)
+    return Surrogate(as_model(model).select(level, members, residual, parameters), backend, dtype, threads)

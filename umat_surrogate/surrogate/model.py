@@ -8,12 +8,14 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import Error
-from .layout import Shape
+from .layout import Shape, blocks_of, size_of
+from .parameters import fixed_at
 from .spec import NO_LIMIT, Level, Spec
-from .stages.slider_weights import SliderWeights, energy_basis, is_sound
+from .stages.slider_weights import MAX_DIRECTIONS, SliderWeights, energy_basis, is_sound
 
 _RECURRENT = ("mean", "members", "variance", "correlation", "moduli", "elastic")
-_STIFFNESS = ("moduli", "elastic")  # the members' own offsets, and those that calibration adds
+_STIFFNESS = ("moduli", "elastic")  # the members' own offsets, and those of earlier releases' calibration
+_POSTERIOR = ("directions", "mixing")  # of the plastic network
 
 
 class Network(NamedTuple):
@@ -36,7 +38,7 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`weights` are named "level<k>.<role>". A level has "plastic", "mean" or both; the other roles need "mean"."""
+    """`weights` are named "level<k>.<role>". A level has "plastic", "mean" or both; the other roles need one."""
 
     spec: Spec
     weights: dict[str, Array]
@@ -54,15 +56,31 @@ class Model:
             shapes |= {"variance": (1, spec.variance_shape(number).size)}
             shapes |= {"correlation": (c * (c - 1) // 2, c + spec.variance_shape(number).states + 1)}
             shapes |= dict.fromkeys(_STIFFNESS, (members, spec.outputs * c))
-            for role in {*has, "plastic" if level.sliders else "mean", *(["mean"] if has else [])}:
+            needed, shape = (
+                {*has, "plastic" if level.sliders else "mean", *["mean"] * bool(has)},
+                spec.slider_shape(number),
+            )
+            if spec.parameters:
+                shapes["trends"] = (shape.terms, size_of(shape.trend_blocks))
+                needed.add("trends")
+            if any(f"level{number}.{role}" in self.weights for role in _POSTERIOR):
+                rows, count = np.atleast_2d(self.weights.get(f"level{number}.mixing", 0)).shape[:2]
+                count = min(max(count, 1), MAX_DIRECTIONS) * bool(level.sliders)
+                shapes["mixing"] = (members if "members" in has else max(rows, 2), count)
+                shapes["directions"] = (count, size_of(shape.direction_blocks))
+                needed |= {*_POSTERIOR}
+            for role in needed:
                 array, (rows, columns) = self.weights.get(f"level{number}.{role}", np.zeros(0)), shapes[role]
                 if array.shape != (rows, columns) or not np.isfinite(array).all():
                     raise Error(f"the weights 'level{number}.{role}' must be {rows} x {columns} finite numbers.")
             if level.sliders:
-                shape = spec.slider_shape(number)
                 sliders = shape.unpack(self.weights[f"level{number}.plastic"][0])
                 if not (is_sound(sliders, shape.law) and np.linalg.eigvalsh(level.stiffness[:c]).min() > 0):
                     raise Error(f"the plastic network of level {number} has no convex energy, or no sound law.")
+            if spec.parameters:
+                growth, stretch, _ = blocks_of(self.weights[f"level{number}.trends"], shape.trend_blocks)
+                if growth[..., ~shape.law.scaled].any() or np.tril(stretch, -1).any():
+                    raise Error(f"the parameters of level {number} change what they must not.")
 
     @property
     def top(self) -> Level:
@@ -74,7 +92,28 @@ class Model:
 
     @property
     def members(self) -> int:
-        return len(self.networks[-1].weights) if self.networks else 1
+        roles = [name for role in ("mixing", "members") if (name := self.name(role)) in self.weights]
+        return len(self.weights[roles[0]]) if roles else 1
+
+    @property
+    def direction_count(self) -> int:
+        return len(self.weights.get(self.name("directions"), ()))
+
+    @property
+    def mixing(self) -> Array:
+        """(members, directions): how far along each a member lies from the mean."""
+        mixing = self.weights.get(self.name("mixing"), np.zeros((self.members, 0))).astype(float)
+        return mixing - mixing.mean(axis=0)
+
+    @property
+    def adds_members(self) -> bool:
+        """Whether a member is the mean plus its offset, and not another mix of the networks that give the stress."""
+        return self.spread is not None or self.direction_count > 0
+
+    @property
+    def reads_time(self) -> bool:
+        """A model without a rate still flags rates that its data did not have, if it is told the time."""
+        return self.top.timed or bool(self.top.domain.rates)
 
     @property
     def calibration(self) -> Array:
@@ -96,13 +135,18 @@ class Model:
         return energy_basis(stiffness, self.top.energy_scale)
 
     @property
+    def from_network(self) -> Array:
+        """From stress in the plastic network's coordinates to Voigt stress."""
+        return self.spec.gap_stiffness()[: self.spec.components] @ np.linalg.inv(self.slider_basis)
+
+    @property
     def flow_clock(self) -> bool:
         """Whether the plastic network carries the stress, and the GRU, if any, advances with its flow."""
         return bool(self.top.sliders) and not (self.networks and str(self.top.variant).startswith("nest"))
 
     @cached_property
     def networks(self) -> list[Network]:
-        """The GRUs that give stress: each lower level's mean, then the top level's members.
+        """The GRUs that give stress: each lower level's mean, then the top level's members or its own mean.
 
         A residual thus meets exactly the hidden states that it was trained on, whether or not the level below
         is Bayesian. A level with a plastic network needs none below it: its network has been refitted.
@@ -110,13 +154,20 @@ class Model:
         networks, last = [], len(self.spec.levels) - 1
         for number, level in list(enumerate(self.spec.levels))[last if self.top.sliders else 0 :]:
             name = f"level{number}.members"
-            if number < last or name not in self.weights:
+            if number < last or level.own_mean or name not in self.weights:
                 name = f"level{number}.mean"
             if name in self.weights:
                 transfer = np.array(level.transfer or np.zeros((self.spec.outputs,) * 2))
                 reads = (level.variant or "").split("-")[-1]
                 networks.append(Network(name, self.spec.shape(number), self.weights[name], reads, transfer))
         return networks
+
+    @property
+    def spread(self) -> Network | None:
+        """The members, where they give only the band."""
+        name = self.name("members")
+        apart = self.top.own_mean and name in self.weights
+        return self.networks[-1]._replace(name=name, weights=self.weights[name]) if apart else None
 
     @property
     def variance(self) -> Network | None:
@@ -154,7 +205,8 @@ class Model:
 
     def mix(self, member: int | None = None) -> Array:
         """Weights (members, outputs) that make the mean, or one member with its offset calibrated."""
-        mean = np.full((self.members, self.spec.outputs), 1 / self.members)
+        count = len(self.networks[-1].weights) if self.networks else 1
+        mean = np.full((count, self.spec.outputs), 1 / count)
         if member is None:
             return mean
         return mean + self.calibration * (np.eye(self.members)[:, [member]] - mean)
@@ -165,10 +217,22 @@ class Model:
         named = {self.name(role): value for role, value in (weights or {}).items()}
         return Model(replace(self.spec, levels=levels), {**self.weights, **named})
 
-    def select(self, level: int | None = None, members: int | None = None, residual: bool = True) -> "Model":
+    def without(self, *roles: str) -> "Model":
+        dropped = {self.name(role) for role in roles}
+        return Model(self.spec, {name: value for name, value in self.weights.items() if name not in dropped})
+
+    def lean(self) -> "Model":
+        """The same stress, without what only the band needs."""
+        if not self.adds_members:
+            return self
+        return replace(self.without(*_POSTERIOR, *("members", *_STIFFNESS) * self.top.own_mean), origin=self.origin)
+
+    def select(
+        self, level: int | None = None, members: int | None = None, residual: bool = True, parameters: Any = None
+    ) -> "Model":
         """The model up to fidelity `level` (0 is the lowest), with `members` evenly spaced members.
 
-        Without `residual`, it is that level's plastic network alone.
+        Without `residual`, it is that level's plastic network alone. `parameters` are values to fix, by name.
         """
         count = len(self.spec.levels)
         if level is not None and not (isinstance(level, int | np.integer) and -count <= level < count):
@@ -178,7 +242,8 @@ class Model:
         kept = count if level is None else level % count + 1
         prefixes = tuple(f"level{number}." for number in range(kept))
         weights = {name: value for name, value in self.weights.items() if name.startswith(prefixes)}
-        model = Model(replace(self.spec, levels=self.spec.levels[:kept]), weights)
+        spec = replace(self.spec, levels=self.spec.levels[:kept], parameters=fixed_at(self.spec.parameters, parameters))
+        model = Model(spec, weights)
         model = model if residual else model._network_alone()
         return replace(model._subset(members), origin=self.origin)
 
@@ -187,16 +252,17 @@ class Model:
             return self
         if not (isinstance(members, int | np.integer) and 1 <= members <= self.members):
             raise Error(f"members is {members!r}; this model has {self.members}. Ask for 1 to {self.members}.")
-        chosen, roles = np.arange(members) * self.members // members, ("members", *_STIFFNESS)
-        subset = {role: self.weights[name][chosen] for role in roles if (name := self.name(role)) in self.weights}
-        return self.with_top(subset, subset=True)
+        model = self.lean() if members == 1 else self
+        chosen, roles = np.arange(members) * self.members // members, ("members", "mixing", *_STIFFNESS)
+        subset = {role: model.weights[name][chosen] for role in roles if (name := self.name(role)) in model.weights}
+        return model.with_top(subset, subset=True)
 
     def _network_alone(self) -> "Model":
         if not self.top.sliders:
             raise Error("This model is a GRU alone, with no plastic network under it. Leave `residual` out.")
-        dropped, domain = {self.name(role) for role in _RECURRENT}, self.top.domain
+        domain = self.top.domain
         if not self.flow_clock:  # these limits were the GRU's
             domain = replace(domain, increment=NO_LIMIT, reversals=NO_LIMIT)
-        model = Model(self.spec, {name: value for name, value in self.weights.items() if name not in dropped})
+        model = self.without(*_RECURRENT, *_POSTERIOR)
         record = {**self.top.record, "scores": {}} if self.networks else self.top.record
         return model.with_top(calibration=None, domain=domain, record=record)

@@ -5,10 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..materials.conditions import TIME
 from ..support.arrays import Array
 from ..support.errors import Error
 from ..support.settings import positive, within
 from .layout import Shape, strain_basis, stress_basis
+from .parameters import MAX_PARAMETERS, Parameter, term_count
 from .slider_laws import LAWS, LawName
 from .stages.slider_weights import MAX_FEATURES, MAX_MODES, MAX_SLIDERS, SliderShape
 
@@ -35,9 +37,11 @@ class Domain:
     travel: float  # of the clock, in all
     spread: float  # norm of the calibrated epistemic deviation
     reversals: float = NO_LIMIT  # turns of the core's centre towards zero or away from it
-    # For a model that needs time: the slowest and the fastest rate of the clock, and how far it may travel at others.
+    # If its data had time: the slowest and the fastest rate of the clock, and how far it may travel at others.
     rates: tuple[float, float, float] | None = None
     stress: Matrix | None = None  # the least of each component, then the most
+    parameters: Matrix | None = None  # the same
+    share: float | None = None  # the norm of the epistemic deviation, over that of the largest stress so far
 
 
 @dataclass(frozen=True)
@@ -62,12 +66,17 @@ class Level:
     subset: bool = False  # these are only some of the members that were calibrated
     law: LawName = "round"  # of the sliders
     timed: bool = False  # whether they have a rate
+    own_mean: bool = False  # whether the stress is that of the mean GRU, and not the members' average
+    lag: float = 0.0  # of the posterior's directions; see `Law.sensitivities`
 
     def __post_init__(self) -> None:
         sizes, depths = (1, MAX_HIDDEN), (1, MAX_LAYERS)
         within(self, hidden=sizes, variance_hidden=sizes, layers=depths, variance_layers=depths)
         within(self, sliders=(0, MAX_SLIDERS), modes=(0, MAX_MODES), features=(0, MAX_FEATURES))
         positive(self, "energy_scale")
+        within(self, lag=(0, 100))
+        if self.own_mean and not (self.sliders and str(self.variant).startswith("residual")):
+            raise Error("only a residual over a plastic network can have its own mean.")
         if self.timed and not (self.sliders and LAWS[self.law].feels_time):
             raise Error("only sliders with a law that has a rate can be timed.")
 
@@ -87,12 +96,16 @@ class Spec:
     plane: Literal["strain", "stress"] | None = None
     units: str = ""
     stiff_axis: Literal[0, 1, 2] | None = None  # that of fibres, counted from 0
+    parameters: tuple[Parameter, ...] = ()
 
     def __post_init__(self) -> None:
         positive(self, "clock_scale", "strain_scale")
         within(self, core_radius=(0, np.inf))
         c, o = self.components, self.outputs
         within(self, stiff_axis=(0, c // 3))
+        names = {item.name for item in self.parameters} - {TIME}
+        if not len(self.parameters) == len(names) <= MAX_PARAMETERS:
+            raise Error(f"a model has at most {MAX_PARAMETERS} parameters, each with a name of its own.")
         expected: list[tuple[str, Any, tuple[int, ...]]] = [("stress_scale", self.stress_scale, (o,))]
         for number, level in enumerate(self.levels):
             if (level.variant is None) != (number == 0 and not level.sliders):
@@ -101,6 +114,9 @@ class Spec:
                 raise Error("either every level has sliders, or none has.")
             if level.sliders and (self.clock != "strain" or not self.core_radius):
                 raise Error("sliders need the strain clock and a core radius.")
+            if self.parameters and not level.sliders:
+                raise Error("only a plastic network has parameters.")
+            expected += [("domain parameters", level.domain.parameters, (2, len(self.parameters)))]
             expected += [("stiffness", level.stiffness, (o, c)), ("transfer", level.transfer, (o, o))]
             expected += [("calibration", level.calibration, (o,))]
             expected += [("domain", (level.domain.low, level.domain.high), (2, c))]
@@ -112,6 +128,11 @@ class Spec:
     @property
     def outputs(self) -> int:
         return self.components + self.has_zz
+
+    @property
+    def free_parameters(self) -> tuple[str, ...]:
+        """The names of those that must be given."""
+        return tuple(item.name for item in self.parameters if item.fixed is None)
 
     @property
     def base(self) -> int:
@@ -147,7 +168,8 @@ class Spec:
 
     def slider_shape(self, number: int = -1) -> SliderShape:
         level = self.levels[number]
-        return SliderShape(self.components, level.sliders, level.modes, level.features, LAWS[level.law])
+        sizes = (self.components, level.sliders, level.modes, level.features)
+        return SliderShape(*sizes, LAWS[level.law], term_count(len(self.parameters)))
 
     def variance_shape(self, number: int) -> Shape:
         level = self.levels[number]

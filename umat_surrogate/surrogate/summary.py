@@ -5,6 +5,7 @@ from typing import Any
 from ..materials.conventions import COMPONENTS
 from ..support.grades import LEAST_COVERAGE
 from .model import Model
+from .parameters import in_words
 from .stages.chain import n_state
 
 _HEADLINE = ("path_error", "step_error", "field_error", "picp", "mpiw", "tll", "wasserstein")
@@ -15,9 +16,10 @@ def describe(model: Model) -> list[str]:
     plane, units = f"; plane {spec.plane}" if spec.plane else "", spec.units or "the unit of the data"
     core = f", core radius {spec.core_radius:.3g}" if spec.clock == "strain" and not model.flow_clock else ""
     clock = "plastic flow" if model.flow_clock else spec.clock
+    directions = f" over {model.direction_count} directions of the network" * bool(model.direction_count)
     lines = [
         f"Components {', '.join(COMPONENTS[spec.components])}{plane}; engineering shear; stress in {units}",
-        f"Clock: {clock}{core}; {model.members} members; {n_state(model)} state variables",
+        f"Clock: {clock}{core}; {model.members} members{directions}; {n_state(model)} state variables",
     ]
     for number, level in enumerate(spec.levels):
         record = level.record
@@ -34,9 +36,10 @@ def describe(model: Model) -> list[str]:
         )
     lines.append(f"Trained domain: strain ({numbers(domain.low)}) to ({numbers(domain.high)})")
     if domain.rates:
-        lines.append(
-            f"Needs time, in seconds; trained on flow at {domain.rates[0]:.2g} to {domain.rates[1]:.2g} a second"
-        )
+        need = "Needs time, in seconds" if model.top.timed else "Has no rate, but flags others if it is told the time"
+        lines.append(f"{need}; trained on flow at {domain.rates[0]:.2g} to {domain.rates[1]:.2g} a second")
+    if spec.parameters:
+        lines.append(f"Parameters: {in_words(spec.parameters)}")
     return lines + calibration(model)
 
 

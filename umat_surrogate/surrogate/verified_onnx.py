@@ -27,12 +27,14 @@ def checked_bytes(model: Model, dtype: str = "float64") -> bytes:
     spec, runner, rng = model.spec, session(content, 1), np.random.default_rng(0)
     strain, state = np.zeros((7, spec.components), dtype), np.zeros((7, reference.n_state), dtype)
     names = [output.name for output in runner.get_outputs()]
-    time = {name: np.geomspace(1e-3, 1e3, 7, dtype=dtype) for name in reference.needs}
+    told = {TIME: np.geomspace(1e-3, 1e3, 7, dtype=dtype)} if model.reads_time else {}
+    given = {x.name: rng.uniform(x.low, x.high, 7).astype(dtype) for x in spec.parameters if x.fixed is None}
+    told |= {"parameters": np.column_stack([*given.values()])} if given else {}
     for _ in range(4):
         strain += max(spec.strain_scale / 10, 2 * spec.core_radius) * rng.standard_normal((7, spec.components))
-        got = dict(zip(names, runner.run(None, {"strain": strain, "state": state, **time}), strict=True))
+        got = dict(zip(names, runner.run(None, {"strain": strain, "state": state, **told}), strict=True))
         expected, state = (
-            vars(reference.update(strain, state, conditions=Conditions(time.get(TIME)))),
+            vars(reference.update(strain, state, conditions=Conditions(told.get(TIME), given))),
             got["next_state"],
         )
         for name in set(names) - {"status", "step_scale"}:

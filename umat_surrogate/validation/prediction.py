@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from ..data.converting import check_output
-from ..data.paths import Paths, check_same_plane
+from ..data.paths import Paths, check_same_plane, in_parameter_units
 from ..data.reading import as_paths, input_files, read_paths
 from ..data.writing import write_table
-from ..materials.adapter import adapted
+from ..materials.adapter import adapted, warn_of_unread
 from ..materials.conditions import TIME
 from ..materials.contract import Material, MaterialLike
 from ..materials.drive import History, drive
 from ..support.errors import Error, choices
 from ..support.files import PathLike
 from ..support.outputs import check_apart, check_suffix
-from ..surrogate.material import load
+from ..surrogate.material import Surrogate, load
 
 
 def predict(
@@ -55,7 +55,11 @@ def answers(material: Material, paths: Paths) -> History:
                 f"{material.identity().get('name', 'The material')} needs {what}, but {source} has none. "
                 f"Add a column '{column}' to a table, or give it to us.Paths."
             )
-    return drive(material, paths.strain, tangent=False, time=paths.time, parameters=paths.parameters)
+    if isinstance(material, Surrogate):
+        paths = in_parameter_units(paths, {x.name: x.unit for x in material.model.spec.parameters if x.unit})
+    warn_of_unread(material, paths.parameters)  # a file's further column is no reason to refuse it
+    given = {name: table for name, table in paths.parameters.items() if material.reads(name)}
+    return drive(material, paths.strain, tangent=False, time=paths.time, parameters=given)
 
 
 def as_material(model: PathLike | MaterialLike, components: int = 3) -> Material:

@@ -19,7 +19,9 @@ def derivative(output: Value, by: Value) -> Value:
     slopes: dict[Value, Value] = {by: v.lifted(np.eye(directions))}
     for value in v.ordered([output]):
         known = [slopes.get(argument) for argument in value.arguments]
-        if value.operation not in _FLAT and any(slope is not None for slope in known):
+        if (value.operation, value.detail is not None) == ("held", True) and known[0] is not None:  # see `renamed`
+            slopes[value] = known[0]
+        elif value.operation not in _FLAT and any(slope is not None for slope in known):
             slopes[value] = v.spread(_slope(value, known, directions), (directions, *value.shape))
     return slopes[output]
 

@@ -140,7 +140,8 @@ class _Printer:
         work = self._place_blocks()
         arguments = [f"const double *{value.detail}" for value in inputs]
         arguments += [f"double *{name}" for name in [*self._outputs, "work"]]
-        body = "\n".join(f"    {line}" for line in self._lines)
+        unread = [f"(void){value.detail};" for value in inputs if all(value is not step for step in self._steps)]
+        body = "\n".join(f"    {line}" for line in unread + self._lines)
         body = re.sub(_PLACE + r"(\[?)", lambda found: self._address(int(found[1]), bool(found[2])), body)
         parts = [*(c_table(name, array) for name, array in self._tables.values()), *map(_piece, self._pieces.items())]
         return Function(f"{''.join(parts)}static void {self._name}({', '.join(arguments)})\n{{\n{body}\n}}\n", work)

@@ -19,10 +19,21 @@ _OPERATORS |= {"sigmoid": "Sigmoid", "maximum": "Max", "minimum": "Min"}
 
 
 def onnx_model(
-    outputs: Mapping[str, Value], dtype: str, weights: Mapping[str, Any], flat: Sequence[str] = ()
+    outputs: Mapping[str, Value],
+    dtype: str,
+    weights: Mapping[str, Any],
+    flat: Sequence[str] = (),
+    optional: Sequence[str] = (),
 ) -> onnx.ModelProto:
-    """The file holds all `weights`, used or not. Inputs and outputs of shape (1,) lose that axis if named in `flat`."""
-    return _Printer(dtype).model(outputs, weights, flat)
+    """The file holds all `weights`, used or not. Inputs and outputs of shape (1,) lose that axis if named in `flat`.
+
+    A flat input that is `optional` is zero unless it is given.
+    """
+    proto = _Printer(dtype).model(outputs, weights, flat)
+    for item in (item for item in proto.graph.input if item.name in optional):
+        item.type.tensor_type.shape.dim[0].dim_param = "points_or_1"
+        proto.graph.initializer.append(numpy_helper.from_array(np.zeros(1, dtype), item.name))
+    return proto
 
 
 class _Printer:

@@ -119,6 +119,11 @@ def held(value: Value) -> Value:
     return Value("held", [value], value.shape)
 
 
+def renamed(value: Value) -> Value:
+    """The same numbers with the same `derivative`, as a variable of its own for `pointwise`."""
+    return Value("held", [value], value.shape, "renamed")
+
+
 def spread(item: Any, shape: Shape) -> Value:
     value = lifted(item)
     return value if value.shape == shape else elementwise("spread", value, np.zeros(shape))

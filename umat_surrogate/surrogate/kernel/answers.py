@@ -7,11 +7,11 @@ import numpy as np
 from ...materials.contract import FAILED_STEP_SCALE, Status
 from ...support.arrays import Array
 from ...support.jit import inner, kernel
-from ...support.lanes import exp, fill, load, registers, sqrt, store, width
+from ...support.lanes import broadcast, exp, fill, load, registers, sqrt, store, width
 from ..spec import SAFE_INCREMENT
 from .core import Clock
 from .products import SLOTS, product
-from .program import Limits, Readout, Sizes
+from .program import Limits, Posterior, Readout, Sizes, Told
 
 _OK, _UNRELIABLE, _FAILED = int(Status.OK), int(Status.UNRELIABLE), int(Status.FAILED)
 
@@ -43,14 +43,15 @@ class Sums(NamedTuple):
     offsets: Array
     result: Array
     spread: Array
+    departures: Array  # along each direction of the network's posterior
 
 
 @kernel
-def sum_registers(like: Array, sizes: Sizes) -> Sums:
+def sum_registers(like: Array, sizes: Sizes, directions: int) -> Sums:
     c, outputs = sizes.components, sizes.outputs
     stress, mixed = registers(like, outputs * (c + 1)), registers(like, outputs * SLOTS)
     offsets, result = registers(like, sizes.members * c), registers(like, outputs)
-    return Sums(stress, mixed, registers(like, c), offsets, result, registers(like, c))
+    return Sums(stress, mixed, registers(like, c), offsets, result, registers(like, c), registers(like, directions * c))
 
 
 @inner
@@ -74,13 +75,21 @@ def add_networks(sizes: Sizes, to_stress: Array, mean: Array, direction: int, sl
 
 
 @inner
-def ensemble_spread(sizes: Sizes, readout: Readout, each: Array, sums: Sums) -> None:
+def ensemble_spread(sizes: Sizes, readout: Readout, posterior: Posterior, each: Array, sums: Sums) -> None:
     """Each member's calibrated offset from the mean, and their standard deviation."""
     c, outputs, members, w = sizes.components, sizes.outputs, sizes.members, width(each)
     offsets, result, spread, calibrated = sums.offsets, sums.result, sums.spread, readout.calibrated
     spread[:] = offsets[:] = 0
     if sizes.gap_at >= 0:
         product(readout.elastic, 0, members * c, c, sums.gap, 1, offsets)
+    for member in range(members if posterior.count else 0):
+        for i in range(c):
+            total = load(offsets, (member * c + i) * w)
+            for d in range(posterior.count):
+                total += broadcast(posterior.mixing, member * posterior.count + d) * load(
+                    sums.departures, (d * c + i) * w
+                )
+            store(offsets, (member * c + i) * w, total)
     for o in range(outputs):
         total = fill(each, 0)
         for i in range(o * w, members * outputs * w, outputs * w):
@@ -125,19 +134,18 @@ def write(sizes: Sizes, sums: Sums, points: Array, answers: Answers) -> None:
 
 @inner
 def judge(
-    at: int,
+    sizes: Sizes,
     limits: Limits,
     basis: Array,
-    strain: Array,
-    dt: Array,
+    told: Told,
     state: Array,
     points: Array,
     clock: Clock,
     balanced: Array,
     answers: Answers,
 ) -> None:
-    """Status and step_scale, and the flags' state, which starts `at`."""
-    c, trial, stress = len(basis), answers.trial, answers.stress
+    """Status and step_scale, and the flags' state."""
+    c, trial, stress, at, strain, dt = len(basis), answers.trial, answers.stress, sizes.flags_at, told.strain, told.dt
     for lane in range(len(points)):
         point, moved = points[lane], clock.moved[lane]
         trial[point, at] = state[point, at] + moved
@@ -155,14 +163,22 @@ def judge(
         for i in range(stress.shape[1]):
             sound &= np.isfinite(stress[point, i] * stress[point, i])
         left |= np.sqrt(norm) > limits.norm or moved > limits.increment or trial[point, at] > limits.travel
-        left |= reversals > limits.reversals
+        left |= reversals > limits.reversals or told.outside[min(point, len(told.outside) - 1)]
         if len(dt):
-            hurried = dt[point] == 0 or moved > limits.fastest * dt[point]
-            strayed = clock.pushed[lane] if hurried else moved * (moved < limits.slowest * dt[point])
+            hurried = moved > limits.fastest * dt[point] if dt[point] > 0 else sizes.timed
+            pushed = clock.pushed[lane] if sizes.timed else moved
+            strayed = pushed if hurried else moved * (moved < limits.slowest * dt[point])
             trial[point, at + 2] = state[point, at + 2] + strayed
             left |= trial[point, at + 2] > limits.strayed
         trial[point, at + 1] = 1 if left else 0 - reversals
-        answers.status[point] = _UNRELIABLE if left or np.sqrt(spread) > limits.spread else _OK
+        widest = limits.spread
+        if sizes.peak_at >= 0:
+            size = 0.0
+            for i in range(c):
+                size += stress[point, i] ** 2
+            trial[point, sizes.peak_at] = max(np.sqrt(size), state[point, sizes.peak_at])
+            widest = min(widest, limits.share * trial[point, sizes.peak_at])
+        answers.status[point] = _OK if not left and np.sqrt(spread) <= widest else _UNRELIABLE
         answers.step_scale[point] = SAFE_INCREMENT * limits.increment / moved if moved > limits.increment else 1.0
         if not sound:
             stress[point] = answers.epistemic[point] = answers.aleatoric[point] = answers.dissipation[point] = np.nan

@@ -63,7 +63,7 @@ def balance(net: Sliders, work: Increment, tolerance: float) -> None:
         fresh = if_positive(tolerance * tolerance * scale * before - 8 * error * error, 0, accepted * pending)
         before = if_positive(fresh, error, 0)
         if any_differ(fresh, zero):
-            assemble(net, work, n)
+            assemble(net, work, n, 0.0)
             eliminate(net, work.matrix, n, n, n)
             for i in range(0, len(work.factor), w):
                 store(work.factor, i, if_positive(fresh, load(work.matrix, i), load(work.factor, i)))

@@ -29,12 +29,12 @@ def _packed(row: int, column: int) -> int:
 
 
 @inner
-def assemble(net: Sliders, work: Increment, size: int) -> int:
+def assemble(net: Sliders, work: Increment, size: int, lag: float) -> int:
     """`work.matrix` = I - Σ Wᵀ M W over the first `size` columns of the rows W. Gives the number of `work.active`.
 
     M is a slider's d slip / d force. A slider at rest would add exact zeros, so it is left out.
     """
-    slipping = find_slopes(net, work)
+    slipping = find_slopes(net, work, lag)
     _turn(net, work, size, slipping)
     _symmetric_part(net, work, size, slipping)
     if laws.apart(net):

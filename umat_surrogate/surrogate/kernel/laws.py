@@ -1,7 +1,7 @@
 """The slider laws on registers. Each function is printed from `slider_laws` when a kernel is compiled for that law.
 
-A kernel calls one as `f(net, k, values)` for slider k. `values` is a tuple of registers: those of a `Trial` after its
-constants, then the method's other arguments. The result is a tuple too.
+A kernel calls one as `f(net, work, k, values)` for slider k. `values` is a tuple of registers: those of a `Trial` after
+its constants, then the method's other arguments. The result is a tuple too.
 """
 
 from collections.abc import Callable
@@ -25,17 +25,19 @@ def mark(law: Law) -> Array:
     return np.zeros(0, [(law.name, np.int64)])
 
 
-def printed(method: Callable[..., Any]) -> Any:
-    """That method of `Law`."""
+def printed(method: Callable[..., Any], left_out: int = 0) -> Any:
+    """That method of `Law`, with so many of its last arguments at their defaults."""
 
-    def choose(net: Any, k: Any, given: Any) -> Any:
+    def choose(net: Any, work: Any, k: Any, given: Any) -> Any:
         law, count = _law(net), len(Trial._fields) - 1
         constants = [values.given("constant") for _ in range(law.size)]
-        others = [values.given("given") for _ in range(count + len(signature(method).parameters) - 2)]
-        inputs = {item: f"broadcast(net.constants, {law.size} * k + {i})" for i, item in enumerate(constants)}
+        others = [values.given("given") for _ in range(count + len(signature(method).parameters) - 2 - left_out)]
+        place = f"load(work.constants, ({law.size} * k + {{}}) * width(net.rows))"
+        inputs = {item: place.format(i) for i, item in enumerate(constants)}
         inputs |= {item: f"given[{i}]" for i, item in enumerate(others)}
         found = getattr(law, method.__name__)(Trial(constants, *others[:count]), *others[count:])
-        return to_lanes.function(f"{law.name}_{method.__name__}(net, k, given)", found, inputs, "net.constants")
+        head = f"{law.name}_{method.__name__}{left_out}(net, work, k, given)"
+        return to_lanes.function(head, found, inputs, "net.constants")
 
     return specialised(choose)
 
@@ -67,4 +69,5 @@ def _law(net: Any) -> Law:
 
 apart, exact, constant_count = map(_attribute, ("apart", "exact", "size"))
 passes, first_share, refined = printed(Law.passes), printed(Law.first_share), printed(Law.refined)
-first_lost, slopes, committed = printed(Law.first_lost), printed(Law.slopes), printed(Law.committed)
+first_lost, slopes, committed = printed(Law.first_lost), printed(Law.slopes, 1), printed(Law.committed)
+lagging_slopes, sensitivities = printed(Law.slopes), printed(Law.sensitivities)

@@ -101,7 +101,7 @@ def run(
     c, outputs, base, hidden, layers = sizes.components, sizes.outputs, sizes.base, network.hidden, network.layers
     first, deeper, head, time, driven, recalled, old, own, below, mean, each = work
     w, at, state_at = width(weights), network.weights_at, network.state_at
-    feature, none = SLOTS * w, np.int64(0)
+    feature, none, mixes = SLOTS * w, np.int64(0), network.members > 1 and sizes.spread < 0
     dual_product(weights, at, outputs, outputs, none, mean, slopes, below)
     for i in range(network.held):
         store(first, (base + network.handed - network.held + i) * feature, load(held, i * w))
@@ -128,7 +128,7 @@ def run(
         at += outputs * (c + layers * hidden)
         for o in range(outputs):
             store(own, o * feature, load(own, o * feature) + broadcast(weights, at + o))
-            share = broadcast(mix, member * outputs + o) if network.members > 1 else fill(own, 1)
+            share = broadcast(mix, member * outputs + o) if mixes else fill(own, 1)
             store(each, (member * outputs + o) * w, load(own, o * feature))
             for i in range(o * feature, (o + 1) * feature if slopes else o * feature + 1, w):
                 store(mean, i, load(mean, i) + share * (load(own, i) + load(below, i)))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...support.arrays import Array
 from ...support.jit import inner
 from ...support.lanes import any_differ, broadcast, fill, if_positive, load, maximum, store, width
 from ..slider_laws.law import REFINEMENTS
@@ -12,6 +13,7 @@ from .products import product
 from .sliders import Increment, Sliders
 
 WEIGHT, PACE, FIRST_PACE, SKEW, EXTRA = range(5)  # in `Increment.slopes`
+FIRST, REST, SLIPPED, CONSTANTS = range(4)  # the inputs of `Law.sensitivities`
 
 
 @inner
@@ -56,7 +58,7 @@ def any_passes(net: Sliders, work: Increment, first: int, stop: int) -> Any:
     add_elastic(net, work, first, stop)
     found, slack = fill(net.rows, 0), fill(net.rows, net.slack)
     for k in range(first, stop):
-        found = maximum(found, laws.passes(net, k, trial(net, work, k) + (slack,))[0])
+        found = maximum(found, laws.passes(net, work, k, trial(net, work, k) + (slack,))[0])
     return found
 
 
@@ -67,7 +69,7 @@ def find_shares(net: Sliders, work: Increment, pending: Any) -> None:
     zero, slack, accuracy = fill(shares, 0), fill(shares, net.slack), fill(shares, net.accuracy)
     for k in range(net.sliders):
         last = load(shares, k * w)
-        (share,) = laws.first_share(net, k, trial(net, work, k) + (slack, last))
+        (share,) = laws.first_share(net, work, k, trial(net, work, k) + (slack, last))
         store(shares, k * w, if_positive(pending, share, last))
         if not laws.exact(net):
             going = if_positive(share, pending, 0)
@@ -85,7 +87,7 @@ def find_shares(net: Sliders, work: Increment, pending: Any) -> None:
             k = active[np.uint64(number)]
             at = 3 * k * w
             now = (accuracy, load(shares, k * w), load(bounds, at), load(bounds, at + w), load(bounds, at + 2 * w))
-            share, low, high, going = laws.refined(net, k, trial(net, work, k) + now)
+            share, low, high, going = laws.refined(net, work, k, trial(net, work, k) + now)
             store(shares, k * w, share)
             store(bounds, at, low)
             store(bounds, at + w, high)
@@ -104,7 +106,7 @@ def find_slips(net: Sliders, work: Increment) -> Any:
         share, square, start = load(work.share, k * w), load(work.rest, k * w), k * step
         if laws.apart(net):
             first = load(work.first, k * w)
-            store(slip, start, first * laws.first_lost(net, k, trial(net, work, k) + (share,))[0])
+            store(slip, start, first * laws.first_lost(net, work, k, trial(net, work, k) + (share,))[0])
             square += first * first
         for i in range(start + laws.apart(net) * w, start + step, w):
             store(slip, i, share * load(force, i))
@@ -113,7 +115,7 @@ def find_slips(net: Sliders, work: Increment) -> Any:
 
 
 @inner
-def find_slopes(net: Sliders, work: Increment) -> int:
+def find_slopes(net: Sliders, work: Increment, lag: float) -> int:
     """For the sliders that slip in any lane, which become the `active` ones; gives their number.
 
     `work.force` becomes the direction of `Slopes`.
@@ -124,7 +126,11 @@ def find_slopes(net: Sliders, work: Increment) -> int:
         slipping += any_differ(load(work.share, k * w), fill(slopes, 0))
     for number in range(slipping):
         k = active[np.uint64(number)]
-        found = laws.slopes(net, k, trial(net, work, k) + (load(work.share, k * w),))
+        slider = trial(net, work, k) + (load(work.share, k * w),)
+        if lag:
+            found = laws.lagging_slopes(net, work, k, slider + (fill(slopes, lag),))
+        else:
+            found = laws.slopes(net, work, k, slider)
         store(slopes, (5 * k + WEIGHT) * w, found[WEIGHT])
         store(slopes, (5 * k + PACE) * w, found[PACE])
         if laws.apart(net):
@@ -136,13 +142,29 @@ def find_slopes(net: Sliders, work: Increment) -> int:
 
 
 @inner
+def table_line(net: Sliders) -> int:
+    return 1 + 3 * (CONSTANTS + laws.constant_count(net))
+
+
+@inner
+def tabulate(net: Sliders, work: Increment, lag: float, table: Array) -> None:
+    """A `table_line` of registers for each slider: its `first_lost`, then its `sensitivities`."""
+    w = width(table)
+    for k in range(net.sliders):
+        slider = trial(net, work, k) + (load(work.share, k * w),)
+        found = laws.first_lost(net, work, k, slider) + laws.sensitivities(net, work, k, slider + (fill(table, lag),))
+        for i in range(len(found)):
+            store(table, (k * len(found) + i) * w, found[i])
+
+
+@inner
 def commit(net: Sliders, work: Increment) -> tuple[Any, Any]:
     """Fill `work.after`. Gives the slips' weighted length and the energy dissipated."""
     c, count, after, force, w = net.components, net.sliders, work.after, work.force, width(work.after)
     moved = dissipated = fill(after, 0)
     for k in range(count):
         slider = trial(net, work, k)
-        first, rest, length, heat = laws.committed(net, k, slider + (load(work.share, k * w),))
+        first, rest, length, heat = laws.committed(net, work, k, slider + (load(work.share, k * w),))
         if laws.apart(net):
             store(after, k * c * w, first * load(work.first, k * w))
         for i in range((k * c + laws.apart(net)) * w, (k + 1) * c * w, w):

@@ -6,10 +6,11 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.jit import inner, kernel
-from ...support.lanes import registers
+from ...support.lanes import broadcast, exp, load, registers, store, width
 from ..slider_laws import Law
 from ..stages.slider_weights import ACCURACY, SURFACE_ROUNDINGS, SliderWeights
 from . import laws
+from .products import product
 
 TILE = 3  # rows and columns; the sums and their factors fit the sixteen registers of AVX2
 TURNED = 4  # columns that are turned at a time
@@ -21,6 +22,7 @@ class Sliders(NamedTuple):
     sliders: int
     modes: int
     components: int
+    terms: int  # of the parameters
     slack: float  # a force within this share of its limit is inside it
     accuracy: float
     law: Array  # see `laws.mark`
@@ -33,6 +35,7 @@ class Sliders(NamedTuple):
     constants: Array  # (sliders, those of the law)
     clock: Array  # (sliders,)
     features: Array  # (features, forces + sliders)
+    trends: Array  # (the entries of `SliderShape.trend_blocks`, terms)
 
 
 class Increment(NamedTuple):
@@ -42,6 +45,10 @@ class Increment(NamedTuple):
     after: Array  # the same, once the increment is
     strain: Array  # the increment
     dt: Array
+    terms: Array  # a one, then those of the parameters
+    constants: Array  # from here on, the three `trend_blocks` at those parameters, end to end
+    stretch: Array
+    zz: Array
     elastic: Array  # the forces if nothing slipped
     force: Array  # the trial forces
     slip: Array
@@ -66,7 +73,7 @@ class Increment(NamedTuple):
     verdict: Array  # 1 where the balance holds
 
 
-def pack(weights: SliderWeights, law: Law, dtype: Any) -> Sliders:
+def pack(weights: SliderWeights, law: Law, dtype: Any, trends: Array | None = None) -> Sliders:
     count, c, size = weights.rows.shape
     rows, modes = weights.rows.astype(float).reshape(count * c, size), size - c
     wide = np.pad(rows, ((0, 0), (0, TILE))).reshape(count, c, -1)
@@ -75,9 +82,11 @@ def pack(weights: SliderWeights, law: Law, dtype: Any) -> Sliders:
     grams = np.concatenate([squares[:, tile[0], tile[1]][:, lower[tile]].ravel() for tile in tiles])
     gather = np.vstack([rows.T, weights.zz.reshape(1, -1)])
     matrices = (np.pad(rows.ravel(), (0, TURNED)), rows[:, :modes], rows[:, modes:], gather, rows[::c].T, grams)
-    arrays = (*matrices, weights.constants, weights.clock, weights.features)
+    trends = np.zeros((0, 0)) if trends is None else trends
+    arrays = (*matrices, weights.constants, weights.clock, weights.features, trends.T)
     limits = (SURFACE_ROUNDINGS * float(np.finfo(dtype).eps), ACCURACY[np.dtype(dtype).name])
-    return Sliders(count, modes, c, *limits, laws.mark(law), *(np.array(x, dtype, order="C").ravel() for x in arrays))
+    flat = (np.array(array, dtype, order="C").ravel() for array in arrays)
+    return Sliders(count, modes, c, len(trends), *limits, laws.mark(law), *flat)
 
 
 @inner
@@ -92,11 +101,17 @@ def increment_registers(net: Sliders) -> Increment:
     forces, half = count * net.components, registers(like, (size + TILE) * (size + TILE + 1) // 2)
     matrix = registers(like, (size + 1) * size) if laws.apart(net) else half
     factor = registers(like, n * n if laws.apart(net) else n * (n + 1) // 2)
-    return Increment(
+    c, w = net.components, width(like)
+    varied, stretch_at = registers(like, len(net.constants) + c * c + c), len(net.constants) * w
+    work = Increment(
         state=registers(like, forces + count),
         after=registers(like, forces + count),
         strain=registers(like, net.components),
         dt=registers(like, 1),
+        terms=registers(like, 1 + net.terms),
+        constants=varied,
+        stretch=varied[stretch_at:],
+        zz=varied[stretch_at + c * c * w :],
         elastic=registers(like, forces),
         force=registers(like, forces),
         slip=registers(like, forces),
@@ -120,3 +135,18 @@ def increment_registers(net: Sliders) -> Increment:
         factor=factor,
         verdict=registers(like, 1),
     )
+    work.terms[:w] = 1
+    follow_terms(net, work)
+    return work
+
+
+@inner
+def follow_terms(net: Sliders, work: Increment) -> None:
+    """Set the constants, the stretch and the row of stress_zz from `work.terms`."""
+    c, w, count, varied = net.components, width(net.rows), len(net.constants), work.constants
+    product(net.trends, 0, count + c * c + c, net.terms, work.terms[w:], 1, varied)
+    for i in range(count):
+        value = broadcast(net.constants, i)
+        store(varied, i * w, value * exp(load(varied, i * w)) if net.terms else value)
+    for i in range(0, c * c * w, (c + 1) * w):
+        store(work.stretch, i, load(work.stretch, i) + 1)

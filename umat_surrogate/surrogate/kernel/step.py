@@ -7,9 +7,10 @@ from ...support.jit import kernel
 from ...support.lanes import load, store, width
 from .answers import Answers, add_networks, elastic_stress, ensemble_spread, judge, scatter, sum_registers, write
 from .core import clock_registers, drag_core, mark_core
+from .directions import change_registers, depart, recall_departures
 from .networks import hand_up, layer_registers, narrow, run, set_clock
-from .plastic import flow_registers, flow_signals, linearise, mark_sliders, slide
-from .program import Program
+from .plastic import flow_registers, flow_signals, linearise, mark_sliders, slide, take_terms
+from .program import Program, Told
 from .sliders import increment_registers
 from .states import recall
 
@@ -17,21 +18,24 @@ _CHUNK = 128  # points sorted at a time; their state stays in the cache
 
 
 @kernel
-def step(program: Program, strain: Array, dt: Array, state: Array, answers: Answers, start: int, stop: int) -> None:
-    """Answer for points `start` to `stop`. `dt` is empty unless the model needs time."""
-    sizes, scales, limits, frames, readout, net, sliders_at, networks, weights = program
-    c, w, trial, mix = sizes.components, width(weights), answers.trial, readout.mix
+def step(program: Program, told: Told, state: Array, answers: Answers, start: int, stop: int) -> None:
+    """Answer for points `start` to `stop`."""
+    sizes, scales, limits, frames, readout, net, sliders_at, posterior, networks, weights = program
+    c, w, trial, mix, strain = sizes.components, width(weights), answers.trial, readout.mix, told.strain
     core, flow_clock = clock_registers(weights, c), clock_registers(weights, c)
     increment, flow = increment_registers(net), flow_registers(weights, c, sizes.features)
-    layers, sums = layer_registers(weights, sizes), sum_registers(weights, sizes)
+    layers, sums = layer_registers(weights, sizes), sum_registers(weights, sizes, posterior.count)
     clock, frozen = flow_clock if sizes.flow_clock else core, len(answers.offsets) > 0
-    increment.verdict[:] = 1
+    never = start > stop  # not a literal, for which numba would compile the callee again
+    increment.verdict[:], changes = 1, change_registers(net, posterior.count)
+    if len(told.terms) == 1 and sliders_at.strain >= 0:
+        take_terms(program, told, np.zeros(1, np.int64), increment, flow)
     for first in range(start, stop, _CHUNK):
         moves = np.zeros(min(_CHUNK, stop - first), np.int64)
         if sizes.core_at >= 0 and not frozen:
             mark_core(scales, frames.basis, strain, state, first, moves)
         if sliders_at.strain >= 0 and not frozen:
-            mark_sliders(program, strain, state, np.arange(first, first + len(moves)), increment, flow, moves)
+            mark_sliders(program, told, state, np.arange(first, first + len(moves)), increment, flow, moves)
         for points, marks, moving in _blocks(moves, first, w):
             slopes = moving and len(answers.tangent) > 0
             for point in points[: 0 if moving or frozen else w]:
@@ -40,13 +44,20 @@ def step(program: Program, strain: Array, dt: Array, state: Array, answers: Answ
             if sizes.core_at >= 0:
                 drag_core(scales, frames.basis, strain, state, trial, points, marks, core)
             if sliders_at.strain >= 0:
-                slide(program, strain, dt, state, trial, points, marks, moving, increment, flow, flow_clock)
+                slide(program, told, state, trial, points, marks, moving, increment, flow, flow_clock)
                 if slopes:
                     linearise(net, increment)
-                flow_signals(sizes, scales, frames, net, increment.matrix, slopes, flow, flow_clock)
+                flow_signals(sizes, scales, frames, net, increment, slopes, flow, flow_clock)
+            if posterior.count and frozen:
+                recall_departures(program, state, points, sums.departures)
+            elif posterior.count:
+                depart(program, state, trial, points, moving, increment, flow, flow_clock, changes, sums.departures)
             elastic_stress(sizes, readout.gap_stiffness, clock.gap, sums)
             if sizes.flow_clock and sizes.outputs > c:
-                store(sums.stress, c * (c + 1) * w, load(sums.stress, c * (c + 1) * w) + load(flow.plastic, c * w))
+                zz = load(sums.stress, c * (c + 1) * w) + load(flow.plastic, c * w)
+                for i in range(c if net.terms else 0):
+                    zz += load(increment.zz, i * w) * load(sums.gap, i * w)
+                store(sums.stress, c * (c + 1) * w, zz)
 
             for direction in range(0, (c if slopes else 1) * (sizes.networks > 0), 3):
                 set_clock(sizes, clock, direction, layers)
@@ -59,25 +70,39 @@ def step(program: Program, strain: Array, dt: Array, state: Array, answers: Answ
                         narrow(flow.handed, c, c, direction, layers.first, sizes.base)
                     run(sizes, network, weights, mix, flow.features, state, trial, points, moving, slopes, layers)
                 add_networks(sizes, readout.to_stress, layers.mean, direction, slopes, sums)
+            if sizes.spread >= 0:  # it reads what the mean has read
+                run(
+                    sizes,
+                    networks[sizes.spread],
+                    weights,
+                    mix,
+                    flow.features,
+                    state,
+                    trial,
+                    points,
+                    moving,
+                    never,
+                    layers,
+                )
             if frozen and sizes.gap_at >= 0:
                 recall(state, points, sizes.gap_at, c, sums.gap, np.int64(0), w)
             if sizes.members > 1:
-                ensemble_spread(sizes, readout, layers.each, sums)
+                ensemble_spread(sizes, readout, posterior, layers.each, sums)
             if frozen:
                 for lane in range(len(points)):
                     for i in range(sizes.members * c):
                         answers.offsets[points[lane], i // c, i % c] = sums.offsets[i * w + lane]
                 continue
 
-            if len(networks) > sizes.networks:
+            if sizes.variance >= 0:
                 set_clock(sizes, core, np.int64(0), layers)
                 layers.mean[:] = 0
-                run(sizes, networks[-1], weights, mix, flow.features, state, trial, points, moving, frozen, layers)
+                run(sizes, networks[-1], weights, mix, flow.features, state, trial, points, moving, never, layers)
                 scatter(sizes, readout.to_variance, layers.own, points, sums, answers.aleatoric)
             write(sizes, sums, points, answers)
             for lane in range(len(points)):
                 answers.dissipation[points[lane]] = flow.dissipation[lane]
-            judge(sizes.flags_at, limits, frames.basis, strain, dt, state, points, clock, increment.verdict, answers)
+            judge(sizes, limits, frames.basis, told, state, points, clock, increment.verdict, answers)
 
 
 @kernel

@@ -92,6 +92,11 @@ class Law(ABC):
     def feels_time(self) -> bool:
         return any(constant.kind == "rate" for constant in self.added)
 
+    @property
+    def scaled(self) -> Array:
+        """Which constants are sizes: parameters multiply those, and their changes are relative ones."""
+        return np.array([True] * HARDENING + [bool(constant.kind) for constant in self.added])
+
     @abstractmethod
     def strength(self, constants: Sequence[Value], first: Value, rest: Value) -> Value:
         """What a force asks of the limit. Twice the force asks twice as much."""
@@ -163,20 +168,27 @@ class Law(ABC):
     def first_lost(self, trial: Trial, share: Value) -> Value:
         return share * self.returned(trial, share).first_lost
 
-    def slopes(self, trial: Trial, share: Value) -> Slopes:
+    def slopes(self, trial: Trial, share: Value, lag: Any = None) -> Slopes:
         found, lost = self.returned(trial, share), self.first_lost(trial, share)
         (by_first, length_by_first), (by_rest, length_by_rest) = (
-            self._through(found, share, [share, found.length], by) for by in (trial.first, trial.rest)
+            self._through(found, share, [share, found.length], by, lag) for by in (trial.first, trial.rest)
         )
         weight, pace, first = 2 * by_rest, 2 * length_by_rest, pointwise(lost, share) * trial.first
         parts = (weight, pace, length_by_first - pace * first, by_first - weight * first, lost - share, first)
         return Slopes._make(where(share, part, 0.0) for part in parts)
 
-    def sensitivities(self, trial: Trial, share: Value) -> list[Value]:
-        """The first force's lost share, the others' and the length, by `first`, `rest`, `slipped` and each constant."""
+    def sensitivities(self, trial: Trial, share: Value, lag: Any) -> list[Value]:
+        """The first force's lost share, the others' and the length, by `first`, `rest`, `slipped` and each constant.
+
+        For a `scaled` constant, they are by its logarithm.
+        """
         found, inputs = self.returned(trial, share), (trial.first, trial.rest, trial.slipped, *trial.constants)
-        outputs = [self.first_lost(trial, share), share, found.length]
-        return [where(share, slope, 0.0) for by in inputs for slope in self._through(found, share, outputs, by)]
+        outputs, relative = [self.first_lost(trial, share), share, found.length], [False] * 3 + [*self.scaled]
+        return [
+            where(share, slope * by if scaled else slope, 0.0)
+            for by, scaled in zip(inputs, relative, strict=True)
+            for slope in self._through(found, share, outputs, by, lag)
+        ]
 
     def committed(self, trial: Trial, share: Value) -> Committed:
         """The force is put on its limit, and so keeps its digits where the slip is large."""
@@ -197,9 +209,15 @@ class Law(ABC):
         """Of the terms that make up an excess."""
         return limit + _size(trial.first) if self.apart else limit
 
-    def _through(self, found: Return, share: Value, outputs: Sequence[Value], by: Value) -> list[Value]:
-        """Derivatives while the share follows, so that the excess stays zero."""
-        follows = -pointwise(found.excess, by) * (1 / pointwise(found.excess, share))
+    def _through(self, found: Return, share: Value, outputs: Sequence[Value], by: Value, lag: Any) -> list[Value]:
+        """Derivatives while the share follows, so that the excess stays zero.
+
+        With a `lag`, a change of the excess dies away instead, over a slip of that many times the limit.
+        """
+        steepness = pointwise(found.excess, share)
+        follows = -pointwise(found.excess, by) * (
+            1 / (steepness if lag is None else steepness - lag * found.limit / share)
+        )
         return [pointwise(output, by) + pointwise(output, share) * follows for output in outputs]
 
 

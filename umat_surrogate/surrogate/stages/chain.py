@@ -10,8 +10,10 @@ from ..graph import values as v
 from ..graph.derivative import derivative
 from ..graph.values import Value
 from ..model import Model
+from ..parameters import values_of
 from .core import Core
-from .flags import Flags
+from .directions import Directions
+from .flags import Flags, Peak
 from .gru import Gru
 from .plastic import Plastic
 from .readout import Readout
@@ -26,16 +28,25 @@ def stages(model: Model, dtype: str = "float64", member: int | None = None) -> l
         chain.append(Core(model.spec, dtype))
     if model.top.sliders:
         chain.append(Plastic(model, dtype))
+    if model.spread is not None:  # first, since a single GRU hands its own state on
+        chain.append(Gru(model.spread, clock, "spread"))
     chain += [Gru(network, clock) for network in model.networks]
     if model.variance is not None:  # scatter grows with any strain, whether or not anything flows
-        chain.append(Gru(model.variance, "core", gives_stress=False))
-    return [*chain, Readout(model, member, clock), Flags(model.top.domain, clock, model.top.timed)]
+        chain.append(Gru(model.variance, "core", "variance"))
+    if model.direction_count:
+        chain.append(Directions(model, member is not None))
+    chain += [Readout(model, member, clock), Flags(model.top.domain, clock, model.top.timed)]
+    return chain + ([Peak(model.top.domain.share)] if model.top.domain.share and model.members > 1 else [])
 
 
 def state_slices(model: Model) -> dict[str, slice]:
-    """Each stage's part of the state, by name and in the state's order: the core, the flags, then the others."""
-    slices, start = {}, 0
-    for stage in sorted(stages(model), key=lambda stage: {"core": 0, "flags": 1}.get(stage.name, 2)):
+    """Each stage's part of the state, by name and in the state's order.
+
+    The core and the flags come first. What only the band needs comes last, so the state of `Model.lean` leads.
+    """
+    band = ["gap", *([model.spread.name] if model.spread else []), "directions", "peak"]
+    ranks, slices, start = {"core": -2, "flags": -1} | {name: 1 + i for i, name in enumerate(band)}, {}, 0
+    for stage in sorted(stages(model), key=lambda stage: ranks.get(stage.name, 0)):
         slices[stage.name] = slice(start, start := start + stage.states)
     return slices
 
@@ -47,7 +58,9 @@ def n_state(model: Model) -> int:
 class Step(NamedTuple):
     strain: Value
     state: Value
-    dt: Value  # (1,); only a timed model reads it
+    dt: Value  # (1,); only a model that knows of time reads it
+    parameters: Value  # those that are not fixed
+    elastic: Value | None  # the plastic network's elastic strain, in its own coordinates
     outputs: dict[str, Value]  # "next_state", and the fields of `Response` that the model has
 
 
@@ -57,7 +70,11 @@ def trace(
     """One step. With `zz_row`, the tangent of a model that has stress_zz ends in a row for that."""
     c, slices = model.spec.components, state_slices(model)
     strain, state, dt = v.given("strain", c), v.given("state", n_state(model)), v.given("dt", 1)
-    signals = Signals(strain, v.times(model.spec.strain_basis, strain), dt)
+    free = model.spec.free_parameters
+    given = v.given("parameters", len(free))
+    values = values_of(model.spec.parameters, {name: given.cut(i, i + 1) for i, name in enumerate(free)})
+    parameters = [item if isinstance(item, Value) else v.lifted([item]) for item in values]
+    signals = Signals(strain, v.times(model.spec.strain_basis, strain), dt, parameters)
     trial = {
         stage.name: stage.step(signals, state.cut(slices[stage.name].start, slices[stage.name].stop))
         for stage in stages(model, dtype, member)
@@ -75,4 +92,4 @@ def trace(
     outputs["next_state"] = v.where(sound, v.join([trial[name] for name in slices]), state)
     outputs["status"] = v.where(sound, status, float(Status.FAILED))
     outputs["step_scale"] = v.where(sound, scale, FAILED_STEP_SCALE)
-    return Step(strain, state, dt, outputs)
+    return Step(strain, state, dt, given, signals.network.elastic if signals.network else None, outputs)

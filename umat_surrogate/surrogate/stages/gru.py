@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, Literal
 
 from ..graph import values as v
 from ..graph.values import Value, contract
@@ -25,7 +25,7 @@ def advance(library: Any, driven: Any, recalled: Any, inner_bias: Any, old: Any,
 class Gru:
     network: Network
     clock: str
-    gives_stress: bool = True  # else the logarithms of variances
+    gives: Literal["stress", "spread", "variance"] = "stress"  # the last as logarithms
 
     @property
     def name(self) -> str:
@@ -49,12 +49,14 @@ class Gru:
             hidden.append(advance(v, driven.split([h] * 3), recalled.split([h] * 3), inner_bias, old, clock.time))
         centre = clock.inputs.cut(shape.base - shape.components, shape.base)
         outputs = _product(weights.head, [centre, *hidden]) + weights.offset
-        if not self.gives_stress:
+        if self.gives == "variance":
             signals.log_variances = outputs.reshape(shape.outputs)
+        elif self.gives == "spread":
+            signals.spread = outputs
         else:
             if signals.outputs is not None and network.transfer.any():
                 outputs = outputs + v.times(network.transfer, signals.handed["output"])
-            signals.outputs = outputs
+            signals.outputs, signals.spread = outputs, signals.spread or (outputs if members > 1 else None)
             if members == 1:
                 signals.handed = {"hidden": hidden[-1].reshape(h), "output": outputs.reshape(shape.outputs)}
         return v.join(hidden).reshape(self.states)

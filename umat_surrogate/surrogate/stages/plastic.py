@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import parameters
 from ..graph import values as v
 from ..graph.values import Value, contract, sqrt, times, where
+from ..layout import blocks_of
 from ..model import Model
 from .slider_balance import Balance
 from .slider_weights import SliderState
-from .stage import Clock, Signals
+from .stage import Clock, Signals, Solved
 
 HANDED_SCALE = 0.5  # on the stress that the GRU reads, before it saturates
 
@@ -37,14 +39,19 @@ class Plastic:
         model, spec, shape = self.model, self.model.spec, self.model.spec.slider_shape()
         k, c, n = shape.sliders, shape.components, shape.modes
         weights = shape.unpack(v.stored(self.name, model.weights[self.name]).reshape(shape.size))
-        last, strain = SliderState._make(state.split(shape.states)), times(model.slider_basis, signals.coordinates)
+        last, reference = SliderState._make(state.split(shape.states)), times(model.slider_basis, signals.coordinates)
+        terms, constants, stretch, strain, zz = v.lifted([1.0]), weights.constants, v.lifted(np.eye(c)), reference, None
+        if spec.parameters:
+            terms = v.join([terms, *parameters.terms(v, spec.parameters, signals.parameters)])
+            trends = v.stored(model.name("trends"), model.weights[model.name("trends")])
+            growth, more, zz = blocks_of(contract("fi,f->i", trends, terms.cut(1, terms.size)), shape.trend_blocks)
+            constants, stretch = constants * v.exp(growth), stretch + more
+            strain = times(stretch, reference)
         (by_modes, by_strain), increment = weights.rows.split([n, c]), strain - last.strain
         dt = signals.dt.reshape(1, 1) if model.top.timed else v.lifted(1.0)
-        balance = Balance(
-            shape.law, weights.constants.split([1] * shape.law.size), last.slipped.reshape(k, 1), dt, self.dtype
-        )
+        balance = Balance(shape.law, constants.split([1] * shape.law.size), last.slipped.reshape(k, 1), dt, self.dtype)
         elastic = last.forces.reshape(k, c) + contract("kij,j->ki", by_strain, increment)
-        force, share, balanced = balance.solved(by_modes, elastic)
+        force, share, modes, balanced = balance.solved(by_modes, elastic)
         signals.sound += balanced
         found = shape.law.committed(balance.trial(force), share)
         flow = contract("kij,ki->j", v.join([by_strain, weights.zz.reshape(k, c, 1)]), balance.slip(force, share))
@@ -54,7 +61,12 @@ class Plastic:
             jump = where(balance.passes(elastic).reshape(k).sum(), sqrt(v.held(increment).square_norm()), 0.0)
             pushed = spec.core_radius * jump
 
-        gap = times(np.linalg.inv(model.slider_basis), strain - plastic.cut(0, c))
+        stress = left = strain - plastic.cut(0, c)
+        inputs = v.join([*modes, increment])
+        signals.network = Solved(balance, weights.rows, terms, stretch, reference, left, inputs, force, share, flowing)
+        if spec.parameters:
+            stress = contract("ij,i->j", stretch, left)
+        gap = times(np.linalg.inv(model.slider_basis), stress)
         direction = flow.cut(0, c) * (spec.core_radius / where(flowing, moved, 1.0))
         inputs = v.join([direction, saturated(plastic.cut(0, c) * (spec.core_radius / spec.strain_scale))])
         signals.clocks["flow"] = Clock(inputs, moved / spec.clock_scale, moved, gap, pushed)
@@ -63,7 +75,7 @@ class Plastic:
             features = saturated(times(weights.features, state.cut(shape.starts().forces, self.states)))
             signals.handed["hidden"] = v.join([signals.handed["output"], features])
         if model.flow_clock:
-            signals.plastic_zz = plastic.cut(c, c + 1)
+            signals.plastic_zz = plastic.cut(c, c + 1) if zz is None else plastic.cut(c, c + 1) + (zz * gap).sum()
             signals.fields["dissipation"] = model.top.energy_scale * found.dissipated.reshape(k).sum()
         forces = balance.scaled(force, found.first, found.rest).reshape(k * c)
         return where(

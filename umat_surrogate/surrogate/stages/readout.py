@@ -28,18 +28,32 @@ class Readout:
     def step(self, signals: Signals, state: Value) -> Value:
         model, spec, fields = self.model, self.model.spec, signals.fields
         c, gap, outputs = spec.components, signals.clocks[self.clock].gap, signals.outputs
-        stress = times(model.gap_stiffness(self.member), gap)
+        mixed = None if model.adds_members else self.member
+        stress = times(model.gap_stiffness(mixed), gap)
         if signals.plastic_zz is not None and spec.has_zz:
             stress = stress + signals.plastic_zz * np.eye(c + 1)[c]
         if outputs is not None:
-            stress = stress + contract("mij,mj->i", spec.to_stress * model.mix(self.member)[:, None], outputs)
-        fields["stress"] = stress
-        if outputs is not None and model.members > 1:
-            offsets = contract("ij,mj->mi", spec.to_stress[:c] * model.calibration, outputs - outputs.mean(-2))
-            if (elastic := model.elastic_offsets) is not None:
-                offsets = offsets + contract("mij,j->mi", elastic[:, :c], gap)
+            stress = stress + contract("mij,mj->i", spec.to_stress * model.mix(mixed)[:, None], outputs)
+        signals.mean = stress.cut(0, c)
+        if model.members > 1:
+            offsets = self._offsets(signals, gap)
             fields["epistemic_std"] = v.sqrt((offsets * offsets).sum(-2).reshape(c) / (model.members - 1))
+            if mixed != self.member:
+                own = contract("mi,m->i", offsets, np.eye(model.members)[self.member])
+                stress = stress + times(np.eye(spec.outputs, c), own)
+        fields["stress"] = stress
         if signals.log_variances is not None:
             variances = v.exp(v.minimum(v.maximum(signals.log_variances, -LOG_LIMIT), LOG_LIMIT))
             fields["aleatoric_std"] = v.sqrt(times(model.to_variance, variances))
         return gap if self.states else state
+
+    def _offsets(self, signals: Signals, gap: Value) -> Value:
+        """(members, components), from their mean."""
+        model, c, parts = self.model, self.model.spec.components, []
+        if (own := signals.spread) is not None:
+            parts.append(contract("ij,mj->mi", model.spec.to_stress[:c] * model.calibration, own - own.mean(-2)))
+        if (elastic := model.elastic_offsets) is not None:
+            parts.append(contract("mij,j->mi", elastic[:, :c], gap))
+        if signals.departures is not None:
+            parts.append(contract("md,di->mi", model.mixing, signals.departures))
+        return sum(parts[1:], parts[0])

@@ -1,6 +1,6 @@
 """The sliders' forces in one increment: the modes u = Σ Uᵀ slip(u), by Newton's method with a line search."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,22 +31,42 @@ class Balance:
         return self.law.passes(self.trial(force), self._slack)
 
     def scaled(self, force: Value, first: Value, rest: Value) -> Value:
-        return force * (where(np.arange(force.shape[1]) > 0, rest, first) if self.law.apart else rest)
+        return force * (where(np.arange(force.shape[-1]) > 0, rest, first) if self.law.apart else rest)
 
     def slip(self, force: Value, share: Value) -> Value:
         return self.scaled(force, self.law.first_lost(self.trial(force), share), share)
 
-    def solved(self, rows: Value, elastic: Value) -> tuple[Value, Value, list[Value]]:
-        """The trial forces and the shares, with their derivatives; and whether the modes, if any, converged."""
-        force, share, balanced = elastic, self._share(elastic, 0 * self.slipped), []
+    def solved(self, rows: Value, elastic: Value) -> tuple[Value, Value, list[Value], list[Value]]:
+        """The trial forces and the shares, with their derivatives; and the modes, if any, and if they converged."""
+        force, share, found, balanced = elastic, self._share(elastic, 0 * self.slipped), [], []
         if rows.shape[-1]:
             modes, force, share, converged = self._search(rows, elastic, share)
             # One more step from the solution changes no digit, but has the solution's derivative.
             again = elastic + contract("kij,j->ki", rows, modes)
             residual = modes - contract("kij,ki->j", rows, self.slip(again, self._settled(again, share)))
-            modes = modes - v.solve(self._jacobian(rows, force, share), residual)
-            force, balanced = elastic + contract("kij,j->ki", rows, modes), [converged]
-        return force, self._settled(force, share), balanced
+            modes = modes - v.solve(self.jacobian(rows, force, share), residual)
+            force, found, balanced = elastic + contract("kij,j->ki", rows, modes), [modes], [converged]
+        return force, self._settled(force, share), found, balanced
+
+    def varied(
+        self, force: Value, share: Value, lag: float, others: Sequence[Value]
+    ) -> Callable[[Value], tuple[Value, Value]]:
+        """From changes of the trial forces to those of the slips and of their lengths, each with a leading axis.
+
+        `others` are the changes of the accumulated slips and of each constant.
+        """
+        old = self.trial(force)
+        trial = Trial([*map(v.renamed, old.constants)], v.renamed(old.slipped), old.dt, *map(v.renamed, old[-2:]))
+        table, apart = self.law.sensitivities(trial, v.renamed(share), lag), self.law.apart
+        fixed = [_combined(table[6 + i :: 3], others) for i in range(3)]
+
+        def changes(change: Value) -> tuple[Value, Value]:
+            along = force * (np.arange(force.shape[-1]) > 0) if apart else force
+            own = [change.cut(0, 1), 2 * (change * along).sum()]
+            first, rest, length = (fixed[i] + _combined(table[i:6:3], own) for i in range(3))
+            return self.scaled(change, self.law.first_lost(old, share), share) + self.scaled(force, first, rest), length
+
+        return changes
 
     @property
     def _slack(self) -> float:
@@ -67,9 +87,9 @@ class Balance:
 
         return v.repeat(refine, [_total(share > 0), share, 0 * share, 0 * share + 1, share > 0], REFINEMENTS)[1]
 
-    def _jacobian(self, rows: Value, force: Value, share: Value) -> Value:
+    def jacobian(self, rows: Value, force: Value, share: Value, lag: float | None = None) -> Value:
         (k, c, n), law, trial = rows.shape, self.law, self.trial(force)
-        slopes = law.slopes(trial._replace(first=v.held(trial.first), rest=v.held(trial.rest)), v.held(share))
+        slopes = law.slopes(trial._replace(first=v.held(trial.first), rest=v.held(trial.rest)), v.held(share), lag)
         turned = contract("kia,ki->ak", rows, where(np.arange(c) > 0, force, slopes.first) if law.apart else force)
         softening = contract("kab,k->ab", contract("kia,kib->kab", rows, rows), share.reshape(k))
         matrix = np.eye(n) - softening - contract("ak,bk->ab", slopes.weight.reshape(k) * turned, turned)
@@ -91,7 +111,7 @@ class Balance:
 
         def iterate(*carried: Value) -> list[Value]:
             _, _, modes, force, share, residual, base, search, left, step, best = carried
-            error, factor = residual.square_norm(), self._jacobian(rows, force, share)
+            error, factor = residual.square_norm(), self.jacobian(rows, force, share)
             pairs = ((residual, search), (residual, left), (left, left), (left, search))
             accepted, shorter = control(Tried(step, error, best, *((a * b).sum() for a, b in pairs)))
             newton, whole = -v.solve(factor, residual), v.lifted(1.0)
@@ -117,6 +137,11 @@ class Balance:
         start = [excess > 0, excess, zero, elastic, share, residual, zero, zero, zero, nothing, nothing + 1e30]
         pending, excess, modes, force, share, *_ = v.repeat(iterate, start, EVALUATIONS - 1)
         return modes, force, share, v.finite(excess) * (1 - pending)
+
+
+def _combined(slopes: Sequence[Value], changes: Sequence[Value]) -> Value:
+    first, *rest = (slope * change for slope, change in zip(slopes, changes, strict=True))
+    return sum(rest, first)
 
 
 def _total(each: Value) -> Value:

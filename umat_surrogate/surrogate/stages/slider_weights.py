@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.arrays import Array
-from ..layout import blocks_of
+from ..layout import blocks_of, size_of
 from ..slider_laws import Law
 
-MAX_SLIDERS, MAX_MODES, MAX_FEATURES = 256, 64, 64
+MAX_SLIDERS, MAX_MODES, MAX_FEATURES, MAX_DIRECTIONS = 256, 64, 64, 64
 EVALUATIONS = 200  # of the balance in one increment, line searches included
 SURFACE_ROUNDINGS = 16
 _TOLERANCE = {"float64": 1e-12, "float32": 4e-6}
@@ -35,6 +35,15 @@ class SliderState(NamedTuple):
     slipped: Any  # (sliders,): in all
 
 
+class DirectionState(NamedTuple):
+    """What one direction of the posterior has changed."""
+
+    stress: Any  # (components,)
+    plastic: Any  # (components,)
+    forces: Any  # (sliders * components,), less what its change of the strain's coordinates adds
+    slipped: Any  # (sliders,)
+
+
 @dataclass(frozen=True)
 class SliderShape:
     components: int
@@ -42,6 +51,7 @@ class SliderShape:
     modes: int
     features: int
     law: Law
+    terms: int = 0  # of the parameters
 
     @property
     def blocks(self) -> list[tuple[int, ...]]:
@@ -50,12 +60,29 @@ class SliderShape:
 
     @property
     def size(self) -> int:
-        return sum(int(np.prod(block)) for block in self.blocks)
+        return size_of(self.blocks)
 
     @property
     def states(self) -> SliderState:
         """The size of each part."""
         return SliderState(self.components, self.components + 1, self.sliders * self.components, self.sliders)
+
+    @property
+    def direction_states(self) -> DirectionState:
+        return DirectionState(self.components, self.components, self.sliders * self.components, self.sliders)
+
+    @property
+    def trend_blocks(self) -> list[tuple[int, ...]]:
+        """What one term adds: to the constants' logarithms, to the strain's stretch, and to the elastic stress_zz."""
+        return [(self.sliders, self.law.size), (self.components, self.components), (self.components,)]
+
+    @property
+    def direction_blocks(self) -> list[tuple[int, ...]]:
+        """The change of the rows; then, for a constant and for each term, those of the first two `trend_blocks`."""
+        return [self.blocks[0], (1 + self.terms, self.sliders * self.law.size + self.components**2)]
+
+    def unpack_directions(self, flat: Any) -> list[Any]:
+        return blocks_of(flat, self.direction_blocks)
 
     def starts(self, first: int = 0) -> SliderState:
         """Where each part starts, if the first does there."""
