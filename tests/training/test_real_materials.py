@@ -62,7 +62,7 @@ def test_what_cannot_be_learned_is_named(tmp_path):
         umat_training.train(data, tmp_path / "time", TINY)
     warm = replace(data, time=None, parameters={"temperature": np.linspace(20, 80, 10)})
     with pytest.warns(UserWarning, match="temperature from 20 to 80"):
-        umat_training.train(warm, tmp_path / "warm", TINY)
+        umat_training.train(warm, tmp_path / "warm", {"level": [{"kind": "rnn", "hidden": 2, "iterations": 2}]})
     with pytest.raises(us.Error, match="has no time"):
         umat_training.train(replace(data, time=None), tmp_path / "none", {"level": [{"timed": True}]})
 

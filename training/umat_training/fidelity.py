@@ -13,12 +13,14 @@ from umat_surrogate.surrogate.spec import Domain, Level, Spec, as_matrix
 from umat_surrogate.validation.metrics import score
 from umat_surrogate.validation.references import recorded_problem
 
+from .calibration.directions import with_posterior
 from .calibration.domain import with_domain
 from .calibration.network_spread import FEWEST, PAIRS, with_network_spread
 from .calibration.references import Means, of_layouts, of_specimens, repeated
 from .calibration.scaling import MIN_PATHS, calibrated
-from .calibration.shared_error import with_stiffness_spread
+from .calibration.stiffness_spread import with_stiffness_spread
 from .gru.cooperative import cooperative
+from .gru.own_mean import with_own_mean
 from .gru.task import LevelFit
 from .holdout import scattered, split, split_repeats
 from .legacy import Begun
@@ -84,22 +86,23 @@ class Fidelity:
             return Model(
                 spec, {**below.weights, f"level{number}.mean": np.zeros((1, spec.shape(number).size), np.float32)}
             )
-        sliders = below.weights[below.name("plastic")] if number else untrained(spec)
-        return Model(spec, {**below.weights, f"level{number}.plastic": sliders})
+        network = untrained(spec)
+        network = {role: below.weights[below.name(role)] for role in network} if number else network
+        return Model(spec, below.weights | {f"level{number}.{role}": array for role, array in network.items()})
 
     def with_network(self, model: Model, time_weight: float, lower: list[Paths]) -> Model:
         if self.recipe.network_iterations is None:
             return model
         return fit_network(
             model,
-            [Source(self.parts[0], noisy=self._single_draws or self._sampled_means)],
+            self._sources(lower)[:1],
             self._loop(model),
             self.recipe.network_iterations,
             time_weight,
             warm=len(model.spec.levels) > 1,
-            known=[Source(item, 1 / len(lower)) for item in lower],
+            known=self._sources(lower)[1:],
             fits_stiffness=not self._elastic(model, -2).exact,
-            symmetry=Symmetry(flips(self.shared, model.top.record.get("simulation")), bool(self.recipe.isotropic)),
+            symmetry=self._symmetry(model),
         )
 
     def with_gru(self, model: Model) -> Model:
@@ -110,7 +113,9 @@ class Fidelity:
             model = model.with_top({"mean": np.zeros((1, model.spec.shape(-1).size), np.float32)})
         else:
             elastic = self._elastic(model, -2)
-        return cooperative(LevelFit(model, self.parts[0], elastic, self.shared, self.recipe, self._loop(model)))
+        level = LevelFit(model, self.parts[0], elastic, self.shared, self.recipe, self._loop(model))
+        model = cooperative(level)
+        return with_own_mean(model, level) if model.flow_clock and model.members > 1 else model
 
     def finished(self, model: Model, lower: list[Paths]) -> Model:
         """With the uncertainty that its members share, its calibration, its domain and its scores."""
@@ -119,7 +124,7 @@ class Fidelity:
         if model.members > 1 and (means := self._means(model)):
             model, coverage = calibrated(model, means)
             held_out = means.data if coverage is not None else held_out
-        model = with_domain(model, training, self.shared)
+        model = with_domain(model, training, self.shared, lower)
         scores = {"training": _scores(model, thinned(training, 200))}
         if held_out is not None:
             scores["held_out"] = _scores(model, held_out)
@@ -131,6 +136,17 @@ class Fidelity:
             scores["held_out"] |= {"picp": coverage, "tll": None}
             scores["held_out_raw"] = _scores(raw.with_top(domain=model.top.domain), held_out)
         return model.with_top(record={**model.top.record, "scores": scores})
+
+    def _sources(self, lower: list[Paths]) -> list[Source]:
+        """This level's paths, then those that its network was fitted on before."""
+        return [Source(self.parts[0], noisy=self._noisy), *(Source(item, 1 / len(lower)) for item in lower)]
+
+    def _symmetry(self, model: Model) -> Symmetry:
+        return Symmetry(flips(self.shared, model.top.record.get("simulation")), bool(self.recipe.isotropic))
+
+    @property
+    def _noisy(self) -> bool:
+        return self._single_draws or self._sampled_means
 
     @property
     def _single_draws(self) -> bool:
@@ -151,8 +167,9 @@ class Fidelity:
     @property
     def _fits_halves(self) -> bool:
         """Exact held-out paths show the network's error itself; otherwise halves of the data must."""
-        recipe, exact = self.recipe, self.parts[1] is not None and not (self._single_draws or self._sampled_means)
+        recipe, exact = self.recipe, self.parts[1] is not None and not self._noisy
         bayesian = recipe.kind != "rnn" and recipe.evidence == "paths" and recipe.variant.startswith("residual")
+        bayesian = bayesian and recipe.directions > 0
         return bayesian and bool(recipe.network_iterations) and not exact and len(repeated(self.parts[0])) >= FEWEST
 
     def _means(self, model: Model) -> Means | None:
@@ -169,9 +186,15 @@ class Fidelity:
         return Means(held_out, held_out.stress_var / self.data.meta["repeats"] if self._sampled_means else None)
 
     def _with_shared_spread(self, model: Model, lower: list[Paths]) -> Model:
-        """The members have one plastic network and one stiffness, and must be told how uncertain those are."""
+        """The GRUs stand on one plastic network or one stiffness, and cannot tell how uncertain that is."""
         spec, training = model.spec, self.parts[0]
-        if self._fits_halves:
+        if model.members == 1:
+            return model
+        if model.flow_clock and self.recipe.directions:
+            count = min(self.recipe.directions, model.members - 1)
+            model = with_posterior(model, self._sources(lower), self._symmetry(model), count, self.shared.seed)
+            if not self._fits_halves:
+                return model
             below = model.select(-2) if len(spec.levels) > 1 else Model(replace(spec, levels=()), {})
             recipe = replace(
                 self.recipe, holdout=0.0, network_iterations=-(-(self.recipe.network_iterations or 1) // 2)
@@ -181,11 +204,11 @@ class Fidelity:
                 half = replace(self, data=data, recipe=recipe, suffix=f"half{number}")
                 return half.with_network(half.begin(below), _HALVES / (2 * PAIRS), lower)
 
-            return with_network_spread(model, training, fit, self.shared.seed)
-        if model.members == 1 or spec.clock != "strain" or self.recipe.evidence == "steps":
+            return with_network_spread(model, training, fit, self.shared.seed, self._noisy)
+        if spec.clock != "strain" or self.recipe.evidence == "steps":
             return model
         guess = elasticity(training, spec.has_zz, self.recipe)
-        if guess.exact or (model.flow_clock and self.parts[1] is not None):  # calibration adds it to a network
+        if guess.exact:
             return model
         # Two estimates of the stiffness, from the stiffest increments and from training, differ by about their error.
         c = spec.components
@@ -204,6 +227,7 @@ class Fidelity:
         if spec.clock != "strain":
             return Elasticity(np.zeros((spec.outputs, spec.components)), True)
         found = elasticity(self.parts[0], spec.has_zz, self.recipe)
+        found = found._replace(exact=found.exact and not spec.parameters)
         if self.recipe.sliders and len(spec.levels) >= -below and not found.exact:
             return Elasticity(np.array(spec.levels[below].stiffness), False)
         return found

@@ -60,6 +60,8 @@ class LevelRecipe:
     law: LawName | None = None
     timed: bool | None = None
     isotropic: bool | None = None
+    directions: int = 4
+    parameters: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         count, sizes, depths = (1, np.inf), (1, MAX_HIDDEN), (1, MAX_LAYERS)
@@ -69,12 +71,12 @@ class LevelRecipe:
         within(self, stability=(0, np.inf), weight_decay=(0, 100))
         positive(self, "learning_rate", "variance_learning_rate", "step_size")
         within(self, sliders=(1, MAX_SLIDERS), modes=(0, MAX_MODES), network_iterations=count)
-        within(self, layouts=(0, 1000), validation=(0, 0.5))
+        within(self, layouts=(0, 1000), validation=(0, 0.5), directions=(0, 32))
         if self.layouts % 2:
             raise Error(f"layouts is {self.layouts}; it must be even, or 0 for none.")
         if self.network == "gru" and self.names_network:
             raise Error(
-                'sliders, modes, law, timed, isotropic and network_iterations are for network = "plastic". '
+                'sliders, modes, law, timed, isotropic, parameters and network_iterations are for network = "plastic". '
                 "Remove them, or change it."
             )
         if self.timed and self.law and not LAWS[self.law].feels_time:
@@ -86,7 +88,7 @@ class LevelRecipe:
 
     @property
     def names_network(self) -> bool:
-        return self.names_size or bool(self.law or self.timed or self.isotropic)
+        return self.names_size or bool(self.law or self.timed or self.isotropic or self.parameters)
 
     @property
     def counts_noisy_paths(self) -> bool:

@@ -8,6 +8,7 @@ from umat_surrogate.data.paths import Paths, check_same_plane
 from umat_surrogate.support.arrays import Array
 from umat_surrogate.support.errors import Error
 from umat_surrogate.surrogate.layout import strain_basis, stress_basis
+from umat_surrogate.surrogate.parameters import Parameter
 from umat_surrogate.surrogate.spec import Spec
 
 from .recipe import LevelRecipe, Recipe
@@ -37,7 +38,7 @@ def model_spec(recipe: Recipe, datasets: list[Paths], finds_fibres: bool = True)
         level = recipe.level[0] if recipe.level else LevelRecipe()
         stiffness = elasticity(data, False, level).stiffness
         axis = _stiff_axis(stiffness) if finds_fibres and not (recipe.mirror or recipe.stress_scale) else None
-        radius = recipe.core_radius or _CORE_OVER_YIELD * _yield_strain(data, stiffness, axis)
+        radius = recipe.core_radius or _CORE_OVER_YIELD * _yield_strain(_central(data), stiffness, axis)
     strain = data.strain[data.loaded] @ strain_basis(c).T
     stress = full_stress(data, has_zz)[data.loaded] @ stress_basis(c, has_zz, axis).T
     scale = np.sqrt((stress**2).mean(axis=0))
@@ -55,12 +56,26 @@ def model_spec(recipe: Recipe, datasets: list[Paths], finds_fibres: bool = True)
         plane=plane,  # type: ignore[arg-type]
         units=recipe.units or str(data.meta.get("units", "")),
         stiff_axis=axis,  # type: ignore[arg-type]
+        parameters=tuple(_parameter(name, datasets) for name in data.parameters),
     )
+
+
+def _parameter(name: str, datasets: list[Paths]) -> Parameter:
+    values = np.concatenate([data.parameters[name].ravel() for data in datasets])
+    unit = datasets[0].meta.get("parameter_units", {}).get(name, "")
+    return Parameter(name, float(values.min()), float(values.max()), unit)
+
+
+def _central(data: Paths) -> Paths:
+    """The third of the paths whose parameters lie nearest to the middle of their range."""
+    means = [table.mean(axis=1) for table in data.parameters.values()]
+    distances = [((x - (x.min() + x.max()) / 2) / np.ptp(x)) ** 2 for x in means if np.ptp(x)]
+    return data.select(sum(distances) <= np.quantile(sum(distances), 1 / 3)) if distances else data
 
 
 def elasticity(data: Paths, has_zz: bool, recipe: LevelRecipe) -> Elasticity:
     """The stiffness that the recipe or the file states, else a symmetric fit to the stiffest increments."""
-    c, basis = data.components, strain_basis(data.components)
+    c, basis, data = data.components, strain_basis(data.components), _central(data)
     strain, stress = _increments(data, False)
     shape_change = _deviatoric(strain @ basis.T)
     length = np.linalg.norm(shape_change, axis=1)

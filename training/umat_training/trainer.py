@@ -21,7 +21,7 @@ from umat_surrogate.surrogate.model import Model
 from umat_surrogate.surrogate.spec import MAX_ENSEMBLE_BYTES, Spec
 
 from .choice import choose
-from .conditions import may_be_timed, usable
+from .conditions import usable
 from .defaults import resolved
 from .fidelity import Fidelity, blank
 from .legacy import Begun, begun, stored_files
@@ -70,7 +70,7 @@ def _trained(datasets: Sequence[Paths], recipe: Recipe, run: Run, device: str) -
         recipe, asked = replace(recipe, level=tuple(replace(level, evidence="steps") for level in recipe.level)), "gru"
     # The first release took a recipe's unit as a label.
     datasets = in_one_unit(datasets, "" if since == Begun.FIRST_RELEASE else recipe.units or "")
-    datasets = usable(datasets, since == Begun.NOW and asked != "gru" and may_be_timed(recipe.level[0]))
+    datasets = usable(datasets, recipe.level[0] if since == Begun.NOW and asked != "gru" else None)
     spec = model_spec(recipe, datasets, since == Begun.NOW)
 
     def fidelities(plastic: bool, **lowest: Any) -> list[Fidelity]:
@@ -82,7 +82,7 @@ def _trained(datasets: Sequence[Paths], recipe: Recipe, run: Run, device: str) -
 
     if asked == "gru":
         return _grus(spec, fidelities(False))
-    return _over_network(spec, partial(fidelities, True), None if asked else fidelities(False))
+    return _over_network(spec, partial(fidelities, True), None if asked or spec.parameters else fidelities(False))
 
 
 def asked_network(recipe: Recipe) -> str | None:

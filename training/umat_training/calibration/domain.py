@@ -1,12 +1,13 @@
 """The domain that a model may be trusted in: a little beyond all that its data holds."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from umat_surrogate.data.paths import Paths
-from umat_surrogate.materials.conditions import Conditions
+from umat_surrogate.materials.conventions import Z95
 from umat_surrogate.support.arrays import Array
 from umat_surrogate.surrogate.material import Surrogate
 from umat_surrogate.surrogate.model import Model
@@ -14,17 +15,20 @@ from umat_surrogate.surrogate.spec import NO_LIMIT, Domain, as_matrix
 from umat_surrogate.surrogate.stages.chain import state_slices
 
 from ..gru.batches import Batches
-from ..prediction import predict, thinned
+from ..prediction import predict, stepped, thinned
 from ..recipe import Recipe
 from ..symmetries import flips
 
 _MARGIN = 1.1
 _STRESS_MARGIN = 0.15  # of a component's range
+_PARAMETER_MARGIN = 0.025  # of its range
+_WIDEST = 0.05  # half of the band, over the largest stress so far
 _RATE_MARGINS = np.array([1 / 3, 3])
 _FLOW_MARGIN = 3.0  # a plastic network holds through long histories; only its hardening is extrapolated
 
 
-def with_domain(model: Model, data: Paths, recipe: Recipe) -> Model:
+def with_domain(model: Model, data: Paths, recipe: Recipe, lower: Sequence[Paths] = ()) -> Model:
+    """The parameters' range takes in that of the `lower` fidelities, from which the network has its trends."""
     spec = model.spec
     low, high = _box(data.strain, model, recipe)
     pad = (_MARGIN - 1) * (high - low) / 2 + spec.core_radius
@@ -34,9 +38,8 @@ def with_domain(model: Model, data: Paths, recipe: Recipe) -> Model:
     # Where no limit is reached, the flags' state ends with the clock's travel and the number of reversals.
     far = (NO_LIMIT,) * spec.components
     open_ended = Domain(tuple(-x for x in far), far, NO_LIMIT, NO_LIMIT, NO_LIMIT, NO_LIMIT, NO_LIMIT / 2)
-    counter = (model.select(residual=False) if model.flow_clock else model.select(members=1)).with_top(
-        domain=open_ended
-    )
+    counter = model.select(residual=False) if model.flow_clock else model.select(members=1)
+    counter = counter.with_top(domain=open_ended)
     travelled, marks = predict(counter, data).state[:, state_slices(counter)["flags"]].T[:2]
     increment, travel, reversals = steps.max(), _MARGIN * steps.sum(axis=1).max(), np.ceil(-_MARGIN * marks.min()) + 2
     if model.flow_clock:
@@ -56,10 +59,15 @@ def with_domain(model: Model, data: Paths, recipe: Recipe) -> Model:
     found: list[Any] = [tuple((low - pad).tolist()), tuple((high + pad).tolist()), *map(float, limits)]
     low, high = _box(np.asarray(data.stress), model, recipe)
     pad = _STRESS_MARGIN * np.maximum(high - low, np.median(high - low))
-    rates = _rates(counter, sample) if model.top.timed else None
-    return model.with_top(
-        domain=replace(Domain(*found), rates=rates, stress=as_matrix(np.array([low - pad, high + pad])))
-    )
+    domain = replace(Domain(*found), stress=as_matrix(np.array([low - pad, high + pad])))
+    if model.top.timed or (data.time is not None and model.flow_clock):
+        domain = replace(domain, rates=_rates(counter, sample))
+    if spec.parameters:
+        values = [np.concatenate([part.parameters[x.name].ravel() for part in (data, *lower)]) for x in spec.parameters]
+        ends = np.array([[end(own) for own in values] for end in (np.min, np.max)])
+        ends += np.outer([-1, 1], [_PARAMETER_MARGIN * (x.high - x.low) for x in spec.parameters])
+        domain = replace(domain, parameters=as_matrix(ends))
+    return model.with_top(domain=replace(domain, share=_WIDEST / Z95) if model.direction_count else domain)
 
 
 def _box(values: Array, model: Model, recipe: Recipe) -> tuple[Array, Array]:
@@ -79,12 +87,10 @@ def _rates(model: Model, data: Paths) -> tuple[float, float, float]:
     Flow begins slowly, and a hold ends so. Little flow at an unseen rate can change the stress but little.
     """
     material, at = Surrogate(model, dtype="float32", threads=1), state_slices(model)["flags"].start
-    dt, state = np.diff(np.asarray(data.time)), material.initial_state(len(data))
+    dt = np.diff(np.asarray(data.time))
     moved = np.zeros(dt.shape)
-    for step in range(dt.shape[1]):
-        state[:, at] = 0
-        state = material.update(data.strain[:, step + 1], state, False, Conditions(dt[:, step])).state
-        moved[:, step] = state[:, at] * (dt[:, step] > 0)
+    for step, active, response in stepped(material, data):
+        moved[active, step - 1], response.state[:, at] = response.state[:, at] * (dt[active, step - 1] > 0), 0
     rate = moved / np.where(dt > 0, dt, 1)
     slowest, fastest = np.quantile(rate, [0.01, 0.999], weights=moved + 1e-300, method="inverted_cdf") * _RATE_MARGINS
     strayed = (moved * ((rate < slowest) | (rate > fastest))).sum(axis=1).max()
@@ -92,12 +98,10 @@ def _rates(model: Model, data: Paths) -> tuple[float, float, float]:
 
 
 def union(first: Domain, second: Domain) -> Domain:
-    limits = {item.name: max(vars(first)[item.name], vars(second)[item.name]) for item in fields(Domain)[2:-2]}
-    if first.stress and second.stress:
-        limits["stress"] = (
-            tuple(map(min, first.stress[0], second.stress[0])),
-            tuple(map(max, first.stress[1], second.stress[1])),
-        )
+    limits = {item.name: max(vars(first)[item.name], vars(second)[item.name]) for item in fields(Domain)[2:7]}
+    for name in ("stress", "parameters"):
+        if (one := vars(first)[name]) and (other := vars(second)[name]):
+            limits[name] = (tuple(map(min, one[0], other[0])), tuple(map(max, one[1], other[1])))
     if first.rates and second.rates:
         limits["rates"] = (min(first.rates[0], second.rates[0]), *map(max, first.rates[1:], second.rates[1:]))
     return replace(

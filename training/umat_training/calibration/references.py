@@ -21,11 +21,12 @@ class Means(NamedTuple):
 
 
 def repeated(data: Paths) -> list[Array]:
-    """The paths that share their strain and any time, as a list of numbers for each strain."""
+    """The paths that share their strain and any conditions, as a list of numbers for each strain."""
     groups: dict[bytes, list[int]] = {}
     for number, (strain, length) in enumerate(zip(data.strain, data.lengths, strict=True)):
         time = b"" if data.time is None else (data.time[number, :length] - data.time[number, 0]).tobytes()
-        groups.setdefault(strain[:length].tobytes() + time, []).append(number)
+        given = b"".join(table[number, :length].tobytes() for table in data.parameters.values())
+        groups.setdefault(strain[:length].tobytes() + time + given, []).append(number)
     return [np.array(group) for group in groups.values()]
 
 

@@ -17,6 +17,7 @@ from umat_surrogate.surrogate.spec import Spec
 
 from ..optimisation.lengths import LengthGroups
 from ..plastic.flow import Flow
+from ..plastic.sliders import terms_of
 from ..recipe import Recipe
 from ..symmetries import flips, signs
 
@@ -73,6 +74,7 @@ class Batches:
         self._flips = flips(recipe, model.top.record.get("simulation") if model else None)
         timed = model is not None and model.top.timed
         self._time = np.asarray(data.time)[..., None] if timed else np.zeros((0, 1, 1))
+        self._terms = terms_of(spec, data)[..., 1:].copy() if self.flow and spec.parameters else np.zeros((0, 1, 0))
         self._target = np.ascontiguousarray(target, np.float32)
         self._recipe, self._paths = recipe, np.arange(len(data))
         self._resolutions = _RESOLUTIONS if recipe.resample and spec.clock == "strain" else _RESOLUTIONS[:1]
@@ -117,10 +119,12 @@ class Batches:
         )
         mask = np.zeros(shape, np.float32)
         _fill(self._strain, self._target, paths, rows, signs, pieces, strain, target, mask)
-        time = np.zeros((*shape, 1))
-        if len(self._time):
-            _fill(self._time, self._target[..., :0].copy(), paths, rows, np.abs(signs), pieces, time, target, mask)
-        flow = self.flow(strain, time[..., 0]) if self.flow else None
+        told = [np.zeros((*shape, table.shape[2])) for table in (self._time, self._terms)]
+        for table, found in zip((self._time, self._terms), told, strict=True):
+            if len(table):
+                unturned = np.ones((len(paths), table.shape[2]))
+                _fill(table, self._target[..., :0].copy(), paths, rows, unturned, pieces, found, target, mask)
+        flow = self.flow(strain, np.concatenate(told, axis=2)) if self.flow else None
         return path_batch(self._spec, strain, self._device, mask, target, np.resize(paths, columns), flow)
 
 

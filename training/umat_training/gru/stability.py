@@ -8,6 +8,7 @@ from umat_surrogate.data.paths import Paths
 from umat_surrogate.surrogate.spec import Spec
 
 from ..plastic.flow import Flow
+from ..plastic.sliders import terms_of
 from .batches import Batch, path_batch
 
 _PATHS, _APPROACH, _CYCLE = 32, 20, 24
@@ -29,7 +30,10 @@ def cycle_batch(spec: Spec, data: Paths, rng: np.random.Generator, device: str, 
     strain = np.concatenate([approach, approach[-1] + cycle])
     mask = np.ones(strain.shape[:2], np.float32)
     pace = 1.0 if data.time is None else np.median(np.diff(data.time)[data.loaded[:, 1:]])
-    flowed = flow(strain, pace * mask.cumsum(axis=0)) if flow else None
+    flowed = None
+    if flow:
+        terms = terms_of(spec, data.select(chosen))[:, 0, 1:] * mask[..., None]
+        flowed = flow(strain, np.dstack([pace * mask.cumsum(axis=0), terms]))
     return path_batch(spec, strain, device, mask, strain.transpose(2, 0, 1).astype(np.float32), chosen, flowed)
 
 

@@ -8,7 +8,9 @@ import torch
 
 from umat_surrogate.data.paths import Paths
 from umat_surrogate.support.arrays import Array
+from umat_surrogate.surrogate.layout import size_of
 from umat_surrogate.surrogate.model import Model
+from umat_surrogate.surrogate.parameters import smooth_terms
 from umat_surrogate.surrogate.spec import Spec, as_matrix
 from umat_surrogate.surrogate.stages.slider_weights import SliderWeights, flattened
 
@@ -18,12 +20,13 @@ from ..optimisation.samplers import State
 from ..prediction import thinned
 from ..scales import zz_stiffness
 from ..symmetries import Symmetry
-from .free_sliders import FreeSliders
+from .free_sliders import FreeSliders, Network
 from .gauss_newton import Descent, Misfit, Source
-from .sliders import forward, lanes, packed
+from .sliders import forward, in_terms, lanes, packed, terms_of, told
 
 _BATCH, _NOISY_BATCH = 16, 64  # the latter for a refit, which would otherwise lose more to noise than it gains
 _READOUT_PATHS = 400
+_TOLD_APART = 0.1  # of a term, which lies within ±1
 _MATRIX_BULK = {1: 1.0, 3: 2.0, 6: 2.5}  # the root of a polymer's stiffness in volume over that in shear
 
 
@@ -41,18 +44,14 @@ def fit_network(
 ) -> Model:
     """If `warm`, start from the model's own network, and disturb its answers on the `known` paths least."""
     spec, top, c = model.spec, model.top, model.spec.components
-    free, basis = _free(spec, fits_stiffness), model.slider_basis
-    misfit, metric = (
-        Misfit(s, free, basis, top.energy_scale, symmetry, spec.stiff_axis) for s in (sources, [*sources, *known])
-    )
+    free = FreeSliders.of(spec, fits_stiffness or bool(spec.parameters), _told_terms(model, [*sources, *known]))
+    misfit, metric = (Misfit(model, s, free, symmetry) for s in (sources, [*sources, *known]))
     batch = min(_NOISY_BATCH if warm and misfit.noisy else _BATCH, sum(len(source.data) for source in sources))
     descent, before = Descent(misfit, metric, batch, loop.seed, warm), model.sliders
     assert before is not None
 
     def start(rng: np.random.Generator) -> State:
-        theta = (
-            free.from_weights(before) if warm else free.initial(rng, _slow_rate(model, sources), _matrix_strain(model))
-        )
+        theta = free.from_model(model) if warm else free.initial(rng, _slow_rate(model, sources), _matrix_strain(model))
         return {name: torch.tensor(value) for name, value in descent.start(theta).items()}
 
     def advance(state: State, rng: np.random.Generator, progress: float) -> torch.Tensor:
@@ -63,20 +62,21 @@ def fit_network(
 
     theta = replace(loop, device="cpu").run("plastic", iterations, time_weight, start, advance)["theta"].numpy()
     weights, stiffness = free.weights(theta), np.array(top.stiffness)
-    if fits_stiffness:
-        into = free.basis(theta, basis) @ spec.strain_basis
+    network = free.network(theta, model.slider_basis)
+    if free.fits_stiffness:
+        into = network.bases[0] @ spec.strain_basis
         stiffness[:c] = top.energy_scale * into.T @ into
         stiffness[c:] = zz_stiffness(sources[0].data, stiffness[:c]) if spec.has_zz else 0
     weights = weights._replace(clock=weights.clock * spec.core_radius, features=before.features)
-    model = model.with_top({"plastic": flattened(weights)}, stiffness=as_matrix(stiffness))
+    model = model.with_top({"plastic": flattened(weights)} | _trends(network.trends), stiffness=as_matrix(stiffness))
     return with_zz(model, sources) if spec.has_zz else model
 
 
-def untrained(spec: Spec) -> Array:
-    """Valid weights for a level that is yet to be fitted."""
-    shape, free = spec.slider_shape(), _free(spec, False)
-    weights = free.weights(free.initial(np.random.default_rng(0)))
-    return flattened(weights._replace(features=np.zeros(shape.blocks[-1])))
+def untrained(spec: Spec) -> dict[str, Array]:
+    """Valid weights, by role, for a level that is yet to be fitted."""
+    shape, free = spec.slider_shape(), FreeSliders.of(spec, False)
+    weights = free.weights(free.initial(np.random.default_rng(0)))._replace(features=np.zeros(shape.blocks[-1]))
+    return {"plastic": flattened(weights)} | _trends(np.zeros((shape.terms, size_of(shape.trend_blocks)), np.float32))
 
 
 def with_features(model: Model, data: Paths) -> Model:
@@ -98,17 +98,44 @@ def with_features(model: Model, data: Paths) -> Model:
 
 
 def with_zz(model: Model, sources: Sequence[Source]) -> Model:
-    """What the slips add to the elastic stress_zz: least squares, each path relative to its stress."""
+    """What the slips and the parameters add to the elastic stress_zz: least squares, each path over its stress."""
     weights, elastic = _sliders(model), np.array(model.top.stiffness[-1])
-    normal = np.zeros((weights.zz.size + 1,) * 2)
+    fitted, c = _told_terms(model, sources), model.spec.components
+    normal = np.zeros((weights.zz.size + len(fitted) * c + 1,) * 2)
     for source in sources:
         parts = _follow(model, source.data)
         for rows in parts:
-            table = np.column_stack([rows["slip"], rows["zz"] - rows["elastic"] @ elastic]) * rows["weight"][:, None]
+            gap = rows["elastic"] @ model.spec.strain_basis.T / model.spec.core_radius
+            varied = [rows["terms"][:, [1 + term]] * gap for term in fitted]
+            table = np.column_stack([rows["slip"], *varied, rows["zz"] - rows["elastic"] @ elastic])
+            table *= rows["weight"][:, None]
             normal += table.T @ table * source.share / len(parts)
     matrix = normal[:-1, :-1]
     zz = np.linalg.solve(matrix + (1e-7 * matrix.diagonal().max() + 1e-300) * np.eye(len(matrix)), normal[:-1, -1])
-    return model.with_top({"plastic": flattened(weights._replace(zz=zz))})
+    trends = Network.of(model).trends
+    trends[fitted, -c:] = zz[weights.zz.size :].reshape(-1, c) / model.spec.core_radius
+    return model.with_top({"plastic": flattened(weights._replace(zz=zz[: weights.zz.size]))} | _trends(trends))
+
+
+def _trends(array: Array) -> dict[str, Array]:
+    return {"trends": array} if len(array) else {}
+
+
+def _told_terms(model: Model, sources: Sequence[Source]) -> list[int]:
+    """The smooth terms that the data can tell from those before them, and any that the model follows already.
+
+    Two temperatures say nothing of a curve between them.
+    """
+    spec, growth = model.spec, Network.of(model).growth
+    if not spec.parameters:
+        return []
+    table = np.concatenate([terms_of(spec, data)[data.loaded] for data in (thinned(s.data, 400) for s in sources)])
+    kept = [0]
+    for column in range(1, 1 + smooth_terms(len(spec.parameters))):
+        own = table[:, column] - table[:, kept] @ np.linalg.lstsq(table[:, kept], table[:, column], rcond=None)[0]
+        if own.std() > _TOLD_APART or growth[column - 1].any():
+            kept.append(column)
+    return [column - 1 for column in kept[1:]]
 
 
 def _slow_rate(model: Model, sources: Sequence[Source]) -> float:
@@ -135,11 +162,6 @@ def _matrix_strain(model: Model) -> Array | None:
     return left * sizes.clip(max=1) @ right
 
 
-def _free(spec: Spec, fits_stiffness: bool) -> FreeSliders:
-    shape = spec.slider_shape()
-    return FreeSliders(shape.components, shape.sliders, shape.modes, fits_stiffness, shape.law, spec.levels[-1].timed)
-
-
 def _sliders(model: Model) -> SliderWeights:
     assert model.sliders is not None
     return model.sliders
@@ -148,20 +170,22 @@ def _sliders(model: Model) -> SliderWeights:
 def _follow(model: Model, data: Paths) -> list[dict[str, Array]]:
     """For each register of paths, a table of their loaded rows."""
     data, net, c = thinned(data, _READOUT_PATHS), packed(model), model.spec.components
-    time = np.asarray(data.time)
-    into, w, tables = model.slider_basis @ model.spec.strain_basis, lanes(net), []
+    into, w, tables = Network.of(model).bases @ model.spec.strain_basis, lanes(net), []
     for group in LengthGroups(data.lengths).groups:
         for start in range(0, len(group), w):
             paths = np.resize(group[start : start + w], w)
             steps = data.lengths[paths].max()
             strain, used = data.strain[paths, :steps].transpose(1, 2, 0), data.loaded[paths, :steps].T
-            dt = np.diff(time[paths, :steps], prepend=time[paths, :1]).T if model.top.timed else None
-            trace, stress = forward(net, into @ strain, dt), np.asarray(data.stress)[paths, :steps]
+            dt, terms = told(model.spec, data, paths, steps)
+            total = in_terms(into, terms, strain)
+            trace, stress = forward(net, total, dt, terms), np.asarray(data.stress)[paths, :steps]
+            elastic = total - trace.plastic[:, :c].cumsum(axis=0, dtype=float)
             size = np.sqrt((stress**2).sum(axis=(1, 2)))
             columns = {
                 "state": trace.state,
                 "slip": (trace.force - trace.state[:, : net.sliders * c]).cumsum(axis=0, dtype=float),
-                "elastic": strain - np.linalg.solve(into, trace.plastic[:, :c].cumsum(axis=0, dtype=float)),
+                "elastic": np.linalg.solve(into[0].T @ into[0], in_terms(into.swapaxes(1, 2), terms, elastic)),
+                "terms": trace.terms,
             }
             table = {name: value.swapaxes(1, 2)[used] for name, value in columns.items()}
             table["weight"] = np.broadcast_to(1 / np.where(size > 0, size, np.inf), used.shape)[used]

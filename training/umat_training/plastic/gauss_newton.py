@@ -13,11 +13,12 @@ from umat_surrogate.data.paths import Paths
 from umat_surrogate.support.arrays import Array
 from umat_surrogate.surrogate.kernel.sliders import Sliders
 from umat_surrogate.surrogate.layout import strain_basis, stress_basis
+from umat_surrogate.surrogate.model import Model
 
 from ..optimisation.lengths import LengthGroups
 from ..symmetries import Symmetry
 from .free_sliders import FreeSliders
-from .sliders import backward, forward, lanes
+from .sliders import backward, forward, in_terms, lanes, told
 
 _MOMENTUM = 0.8
 _SMALLEST_ERROR = 2e-3  # below this share, a path's error counts as its square
@@ -50,26 +51,25 @@ class Misfit:
 
     def __init__(
         self,
+        model: Model,
         sources: Sequence[Source],
         free: FreeSliders,
-        basis: Array,
-        energy: float,
         symmetry: Symmetry | None = None,
-        stiff_axis: int | None = None,
+        lag: float = 0.0,
     ) -> None:
-        """`basis` takes the coordinates of `strain_basis` to the network's."""
-        c = free.components
+        """Of `model`, only the settings and the stiffness count. A `lag` is that of the gradients."""
+        c, basis, self._spec, self._lag = free.components, model.slider_basis, model.spec, lag
         self.noisy = all(source.noisy for source in sources)
         self.free, self.basis, self._sources, self._symmetry = free, basis, sources, symmetry or Symmetry()
         # Of a few paths, the matrix could miss a whole group. Round sliders bear that, and released runs go on so.
         together = [free.law.apart and len(source.data) <= _FEW for source in sources]
         self._groups = [LengthGroups(s.data.lengths ** (not one)) for s, one in zip(sources, together, strict=True)]
-        self._into, self._to_stress = strain_basis(c), energy * strain_basis(c).T
-        self._measures = np.vstack([np.eye(c), stress_basis(c, False, stiff_axis)[1:]])
+        self._into, self._to_stress = strain_basis(c), model.top.energy_scale * strain_basis(c).T
+        self._measures = np.vstack([np.eye(c), stress_basis(c, False, model.spec.stiff_axis)[1:]])
 
     def gradient(self, theta: Array, rng: np.random.Generator, paths: int) -> tuple[float, Array]:
         net = self.free.packed(theta)
-        losses, parts = zip(*(self._group(theta, net, rng, 0) for _ in range(-(-paths // lanes(net)))), strict=True)
+        losses, parts = zip(*(self._drawn(theta, net, rng, 0) for _ in range(-(-paths // lanes(net)))), strict=True)
         means = [np.concatenate(part).mean(axis=0, keepdims=True) for part in zip(*parts, strict=True)]
         return float(np.mean(losses)), self.free.pull_back(theta, self.basis, *means)[0].astype(float)
 
@@ -78,22 +78,40 @@ class Misfit:
         net, size = self.free.packed(theta), self.free.size
         groups = -(-int(_ROWS_PER_WEIGHT * size) // (_PROBES * lanes(net)))
         rows = np.concatenate(
-            [self.free.pull_back(theta, self.basis, *self._group(theta, net, rng, _PROBES)[1]) for _ in range(groups)]
+            [self.free.pull_back(theta, self.basis, *self._drawn(theta, net, rng, _PROBES)[1]) for _ in range(groups)]
         )
         # A path that just grazes a limit can have a gradient that would drown all others.
         lengths = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30
         rows *= np.minimum(1, 3 * np.quantile(lengths, 0.9) / lengths)
         return blas.ssyrk(1 / len(rows), rows.T)
 
-    def _group(self, theta: Array, net: Sliders, rng: np.random.Generator, probes: int) -> tuple[float, list[Array]]:
+    def rows(self, theta: Array, rng: np.random.Generator, probes: int) -> Array:
+        """(paths, probes, weights): those of the Gauss-Newton matrix, for each path of the first source."""
+        net, source = self.free.packed(theta), self._sources[0]
+        found, w = np.empty((len(source.data), probes, self.free.size), np.float32), lanes(net)
+        for paths in np.array_split(np.argsort(source.data.lengths, kind="stable"), -(-len(found) // w)):
+            parts = self._group(theta, net, source, np.resize(paths, w), rng, probes)[1]
+            rows = self.free.pull_back(theta, self.basis, *parts).reshape(probes, w, -1)
+            found[paths] = rows[:, : len(paths)].swapaxes(0, 1)
+        return found
+
+    def _drawn(self, theta: Array, net: Sliders, rng: np.random.Generator, probes: int) -> tuple[float, list[Array]]:
+        shares = np.array([source.share for source in self._sources])
+        number = rng.choice(len(shares), p=shares / shares.sum())
+        return self._group(theta, net, self._sources[number], self._groups[number].draw(rng, lanes(net)), rng, probes)
+
+    def _group(
+        self, theta: Array, net: Sliders, source: Source, paths: Array, rng: np.random.Generator, probes: int
+    ) -> tuple[float, list[Array]]:
         """One register of paths: their loss, and each one's gradients of it, or else of `probes` random sums."""
-        strain, stress, dt, used, noisy = self._draw(rng, lanes(net))
-        c, basis = self.free.components, self.free.basis(theta, self.basis)
+        strain, stress, used = self._turned(source.data, paths, rng)
+        dt, terms = (None if x is None else x[1:] for x in told(self._spec, source.data, paths, len(strain) + 1))
+        c, bases, noisy = self.free.components, self.free.network(theta, self.basis).bases, source.noisy
         measure = self._measures @ self._to_stress
-        total = basis @ strain
-        trace = forward(net, total, dt)
+        total = in_terms(bases, terms, strain)
+        trace = forward(net, total, dt, terms)
         elastic, target = total - trace.plastic[:, :c].cumsum(axis=0, dtype=float), self._measures @ stress
-        predicted, sizes = measure @ basis.T @ elastic, self._sizes(target * used)
+        predicted, sizes = measure @ in_terms(bases.swapaxes(1, 2), terms, elastic), self._sizes(target * used)
         if noisy:
             sizes = self._sizes(predicted * used).clip(*np.multiply.outer(NOISY_SIZE, sizes))
         weight = used / np.sqrt(np.where(sizes > 0, sizes, np.inf))
@@ -104,14 +122,15 @@ class Misfit:
         else:
             by_error = (error / (norms * len(norms)))[None]
         by_stress = measure.T @ (weight * by_error)
-        by_elastic = basis @ by_stress
-        by_rows, by_constants, by_total = backward(net, trace, -by_elastic)
-        by_basis = np.zeros((len(by_rows), lanes(net), c, c))
-        if self.free.fits_stiffness:
-            by_basis += (by_total + by_elastic).transpose(0, 3, 2, 1) @ strain.transpose(2, 0, 1)
-            by_basis += elastic.T @ by_stress.transpose(0, 3, 1, 2)
+        by_elastic = in_terms(bases, terms, by_stress)
+        by_rows, by_constants, by_total = backward(net, trace, -by_elastic, self._lag)
+        by_bases = np.zeros((len(by_rows), lanes(net), len(bases), c, c))
+        for term in (0, *(1 + term for term in self.free.fitted)) if self.free.fits_stiffness else ():
+            factor = trace.terms[:, [term]]
+            by_bases[:, :, term] = (by_total + by_elastic).transpose(0, 3, 2, 1) @ (factor * strain).transpose(2, 0, 1)
+            by_bases[:, :, term] += (factor * elastic).T @ by_stress.transpose(0, 3, 1, 2)
         parts = [part.swapaxes(1, 2).reshape(-1, part.shape[1]) for part in (by_rows, by_constants)]
-        return float(norms.mean()), [*parts, by_basis.reshape(-1, c, c)]
+        return float(norms.mean()), [*parts, by_bases.reshape(-1, len(bases), c, c)]
 
     def _sizes(self, values: Array) -> Array:
         """(measures, paths): the square that an error is measured against, its own and some of the deviator's."""
@@ -119,23 +138,19 @@ class Misfit:
         deviator = sizes[min(c, len(sizes) - 1) :].mean(axis=0) + 1e-4 * sizes.mean(axis=0)
         return sizes + deviator * np.where(np.arange(len(sizes)) < c, 0.02, 1.0)[:, None]
 
-    def _draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array, Array | None, Array, bool]:
-        """Strain in basis coordinates, Voigt stress, dt and the rows in use, each (steps, ., paths); and `noisy`."""
-        shares = np.array([source.share for source in self._sources])
-        number = rng.choice(len(shares), p=shares / shares.sum())
-        data, paths = self._sources[number].data, self._groups[number].draw(rng, count)
+    def _turned(self, data: Paths, paths: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Strain in basis coordinates, Voigt stress and the rows in use, each (steps, ., paths)."""
         steps = max(data.lengths[paths].max(), 2)
         strain = self._into @ data.strain[paths, :steps].transpose(1, 2, 0)
         stress = np.asarray(data.stress)[paths, :steps].transpose(1, 2, 0)
         if any(self._symmetry):
             turns, into = (
-                self._symmetry.turns(rng, count, self.free.components),
+                self._symmetry.turns(rng, len(paths), self.free.components),
                 stress_basis(self.free.components, False),
             )
             strain, stress = (turns @ strain.T).T, (np.linalg.inv(into) @ turns @ into @ stress.T).T
-        dt = np.diff(np.asarray(data.time)[paths, :steps]).T if self.free.timed else None
         used = (np.arange(1, steps)[:, None] < data.lengths[paths])[:, None]
-        return strain[1:], stress[1:], dt, used, self._sources[number].noisy
+        return strain[1:], stress[1:], used
 
 
 class Descent:

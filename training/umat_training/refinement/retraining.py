@@ -8,13 +8,15 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
-from umat_surrogate.data.paths import Paths, join, without_conditions
+from umat_surrogate.data.paths import Paths, join
 from umat_surrogate.materials.drive import subdivided
 from umat_surrogate.micro.generation import DataRecipe
 from umat_surrogate.micro.problem import Problem
 from umat_surrogate.surrogate.model import Model
+from umat_surrogate.surrogate.parameters import values_of
 from umat_surrogate.validation.references import recorded_families
 
+from ..calibration.directions import with_posterior
 from ..calibration.domain import union, with_domain
 from ..gru.batches import Batches
 from ..gru.parameters import Below, Parameters, run, tensor
@@ -35,7 +37,11 @@ _RATE = 1e-2  # for a small residual; a network that carries the whole stress ge
 
 
 def retrain(old: Model, problem: Problem, data: Paths, loop: Loop, iterations: int) -> Model:
-    """Refit the plastic network, if there is one, and then each member of the top GRU."""
+    """Refit the plastic network and its posterior, if there is one, and then each GRU that gives stress."""
+    spec = old.spec
+    old = replace(old, spec=replace(spec, parameters=tuple(replace(x, fixed=None) for x in spec.parameters)))
+    values = values_of(spec.parameters, data.parameters)
+    data = replace(data, parameters={item.name: value for item, value in zip(spec.parameters, values, strict=True)})
     recorded = old.top.record.get("recipe", {})
     symmetries = Recipe(negate=bool(recorded.get("negate")), mirror=bool(recorded.get("mirror")))
     familiar, new = familiar_paths(old, problem, _REHEARSED_PATHS, loop.seed), old
@@ -45,15 +51,17 @@ def retrain(old: Model, problem: Problem, data: Paths, loop: Loop, iterations: i
         isotropic = bool(recorded.get("level", {}).get("isotropic"))
         symmetry = Symmetry(flips(symmetries, old.top.record.get("simulation")), isotropic)
         new = fit_network(old, sources, loop, -(-iterations // 4), 1.0, warm=True, symmetry=symmetry)
+        if old.direction_count:
+            new = with_posterior(new, sources[::-1], symmetry, old.direction_count, loop.seed, like=old)
     if old.networks:
         share = 4 if old.flow_clock else 1
         new = _with_members(new, data, _answered(old, familiar), symmetries, loop, -(-iterations // share))
-    # A later refinement rehearses these paths too. Time, if the model needs it, is their last column.
-    kept = data.strain.round(5)
-    kept = np.dstack([kept, np.asarray(data.time)]) if old.top.timed else kept
+    # A later refinement rehearses these paths too. After the strain come any time and parameters that the model has.
+    kept = np.dstack([data.strain.round(5), *[np.asarray(data.time)] * old.top.timed, *data.parameters.values()])
     kept = kept[:, :: max(data.strain.shape[1] // 25, 1)]
     record = {**old.top.record, "refined_on": [*old.top.record.get("refined_on", []), *kept.tolist()], "scores": {}}
-    return new.with_top(record=record, domain=union(old.top.domain, with_domain(new, data, symmetries).top.domain))
+    new = new.with_top(record=record, domain=union(old.top.domain, with_domain(new, data, symmetries).top.domain))
+    return replace(new, spec=replace(new.spec, parameters=spec.parameters))
 
 
 def familiar_paths(model: Model, problem: Problem, count: int, seed: int) -> Paths:
@@ -62,14 +70,15 @@ def familiar_paths(model: Model, problem: Problem, count: int, seed: int) -> Pat
     most = max(family.count for family in families)
     counts = (count * min(1, 100 / family.steps) * min(1, 2 * family.count / most) for family in families)
     families = [replace(family, count=max(round(share), 1)) for family, share in zip(families, counts, strict=True)]
-    c, kept = (
-        model.spec.components,
-        (subdivided(np.array([path]), 4) for path in model.top.record.get("refined_on", [])),
-    )
-    earlier = [Paths(path[..., :c], time=path[..., c] if model.top.timed else None) for path in kept]
-    drawn = DataRecipe(tuple(families), problem, seed).strains()
-    drawn = replace(without_conditions(drawn), time=drawn.time if model.top.timed else None)
-    return join([drawn, *earlier * (count // 100)])
+    c, timed, names = model.spec.components, model.top.timed, [item.name for item in model.spec.parameters]
+    earlier = []
+    for path in model.top.record.get("refined_on", []):
+        table = subdivided(np.array([path]), 4)
+        given = {name: table[..., c + timed + number] for number, name in enumerate(sorted(names))}
+        earlier.append(Paths(table[..., :c], time=table[..., c] if timed else None, parameters=given))
+    drawn, rng = DataRecipe(tuple(families), problem, seed).strains(), np.random.default_rng(seed)
+    given = {item.name: rng.uniform(item.low, item.high, len(drawn)) for item in model.spec.parameters}
+    return join([replace(drawn, time=drawn.time if timed else None, parameters=given), *earlier * (count // 100)])
 
 
 def _answered(model: Model, paths: Paths) -> Paths:
