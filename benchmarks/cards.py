@@ -31,6 +31,7 @@ COLUMNS = (
     "missed_steps",
 )
 SETS, LAYOUTS = 8, 8  # independent sets, each of so many balanced layouts
+FRACTIONS = (0.25, 0.4, 0.55)
 PULSES = [0, 1, *[0.6, 1] * 20]
 
 
@@ -60,22 +61,31 @@ def solid_paths(problem):
     return DataRecipe(families, problem, SEED + 1).strains()
 
 
-def ply_paths(problem):
+def ply_paths(problem, along=0.3, counts=(24, 10, 6), seed=SEED + 4, **given):
     """Of the kinds that it learned, within the range that its card claims."""
-    box, rate = np.array([1, 1, 0.3, 1, 1, 1]), (1e-5, 0.1)
+    box, told = np.array([1, 1, along, 1, 1, 1]), {"rate": (1e-5, 0.1), "parameters": given or None}
     families = (
-        Family("structure", 24, 50, tuple(0.05 * box), 0.005, rate=rate),
-        Family("paper", 10, 50, tuple(0.03 * box), rate=rate),
-        Family("cyclic", 6, 164, tuple(0.015 * box), cycles=20, rate=rate),
+        Family("structure", counts[0], 50, tuple(0.05 * box), 0.005, **told),
+        Family("paper", counts[1], 50, tuple(0.03 * box), **told),
+        Family("cyclic", counts[2], 164, tuple(0.015 * box), cycles=20, **told),
     )
-    return DataRecipe(families, problem, SEED + 4).strains()
+    return DataRecipe(families, problem, seed).strains()
+
+
+def fraction_paths(problem):
+    parts = [ply_paths(problem, 0.5, (6, 3, 1), SEED + 5 + i, volume_fraction=x) for i, x in enumerate(FRACTIONS)]
+    return replace(join(parts), kind=np.repeat([f"A fraction of {x}" for x in FRACTIONS], len(parts[0])))
+
+
+def constants(material):
+    at_rest = material.update(np.zeros((1, 6)), material.initial_state(1), conditions=us.Conditions(0.0))
+    compliance = np.linalg.inv(at_rest.tangent[0])
+    print("E1, E2, E3, G12, G13, G23:", (1 / compliance.diagonal()).round())
+    print("nu12, nu31:", (-compliance[[1, 0], [0, 2]] / compliance[[0, 2], [0, 2]]).round(3))
 
 
 def coupons(material):
-    """The engineering constants, and the stress of uniaxial tests at three rates."""
-    compliance = np.linalg.inv(material.model.top.stiffness)
-    print("E1, E2, E3, G12, G13, G23:", (1 / compliance.diagonal()).round())
-    print("nu12, nu31:", (-compliance[[1, 0], [0, 2]] / compliance[[0, 2], [0, 2]]).round(3))
+    """The stress of uniaxial tests at three rates."""
     for name, component, end in (("Tension 11", 0, 0.04), ("Compression 11", 0, -0.04), ("Shear 13", 4, 0.04)):
         strain, control = np.zeros((3, 41, 6)), ["strain" if i == component else "stress" for i in range(6)]
         strain[..., component], rates = np.linspace(0, end, 41), np.array([1e-5, 1e-3, 0.1])
@@ -165,8 +175,13 @@ if __name__ == "__main__":
     material, out = us.load(sys.argv[1]), Path(sys.argv[2])
     problem, workers = recorded_problem(material.model), int(sys.argv[3]) if sys.argv[3:] else None
     draw = scattered_paths if problem.cell.per_path else plane_paths if problem.components == 3 else solid_paths
-    if material.needs:
+    if "volume_fraction" in material.needs:
+        draw = fraction_paths
+        for fraction in FRACTIONS:
+            constants(us.load(sys.argv[1], parameters={"volume_fraction": fraction}))
+    elif material.needs:
         draw = ply_paths
+        constants(material)
         coupons(material)
     paths = draw(problem)
     if draw is scattered_paths:

@@ -2,11 +2,13 @@
 
 import sys
 
+import adjusting
 import array_files
 import cells
 import checks
 import crate
 import elements
+import fields
 import images
 import margins
 import material_point as point
@@ -27,7 +29,7 @@ BENCHMARKS = [
     *(simulation.dns, simulation.voxels, crate.crate, simulation.training, simulation.reading, structure.fe2),
     *(cells.cells_beside_release, cells.sections, cells.section_memory, cells.umat_phase),
     rotations.large_rotations,
-    zoom.zoom,
+    *(zoom.zoom, fields.fields, adjusting.adjusting),
     *(checks.checks, margins.margins_cost, margins.margins_fe2),
     *(elements.one_shape, elements.locking),
     array_files.array_growth,

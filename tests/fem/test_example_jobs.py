@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+import umat_surrogate as us
 from builders import ROOT
 from umat_surrogate.fem import read_results
 
@@ -31,6 +32,21 @@ def test_the_brackets_preload_stays_while_its_tip_cycles(run, tmp_path):
     np.testing.assert_allclose(curve["force_x_foot"], -curve["force_x"], atol=1e-5)
     going, returning = curve["force_x"][[21, 27]]  # at no displacement of the tip
     assert going > returning + 0.05
+
+
+def test_the_wound_pipes_plies_carry_the_pressure_by_their_share_of_fibres(run, tmp_path):
+    subprocess.run([sys.executable, EXAMPLES / "wound_pipe_mesh.py"], cwd=tmp_path, check=True)
+    for name in ("wound_pipe.msh", "wound_pipe.csv"):
+        assert (tmp_path / name).read_text() == (EXAMPLES / name).read_text()
+    results = run("wound_pipe.toml")
+    (x, y, _), fibres, stress = results.points.T, results.axes[:, :, 2], results.fields(5)["stress"]
+    ply, around = (np.hypot(x, y) - 40).astype(int), np.column_stack([-y, x, 0 * x]) / np.hypot(x, y)[:, None]
+    helix = np.degrees(np.arctan((fibres * around).sum(axis=1) / fibres[:, 2]))
+    np.testing.assert_allclose(helix, np.array([55, -55, -55, 55])[ply], atol=1e-3)
+    np.testing.assert_allclose(results.parameters["volume_fraction"], 0.56 - 0.04 * ply)
+    hoop = np.einsum("ni,nij,nj->n", around, us.Voigt(6).stress_tensor(stress), around)
+    assert np.average(hoop, weights=results.weights / np.hypot(x, y)) == pytest.approx(20 * 40 / 4, rel=0.01)
+    assert hoop[ply == 0].mean() > 1.2 * hoop[ply == 3].mean()
 
 
 def test_the_round_bars_stress_adds_up_to_the_force_in_each_material(run):

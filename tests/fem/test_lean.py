@@ -99,7 +99,7 @@ def test_the_whole_material_runs_once_for_each_increment_and_never_for_a_tangent
 @pytest.mark.parametrize("plane", ["stress", "strain"])
 def test_through_wrappers_and_beside_another_material(plane, size):
     mesh = block("quad", 4)
-    turns = Rotation.random(random_state=0).as_matrix()
+    turns = Rotation.random(8, random_state=0).as_matrix()
 
     def run(material):
         regions = [Region({"y": [0, 0.5]}, material, turns)]

@@ -1,11 +1,17 @@
 """`study`, at toy size."""
 
 import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from umat_training.recipe import find_recipe
+from umat_surrogate.data.paths import Paths
+from umat_surrogate.surrogate.file import open_model
+from umat_training.recipe import LevelRecipe, Recipe, find_recipe
+from umat_training.studies.experiments import _name, _settings
 from umat_training.studies.plan import read_plan, shipped_studies
+from umat_training.trainer import resolved_levels
 
 DATA = """
 [quick.data]
@@ -13,6 +19,7 @@ in = { recipe = "dns-sve", count = 3, pixels = 12, seed = 9 }
 layouts = { recipe = "dns-sve", count = 1, repeats = 6, pixels = 8 }
 low = { recipe = "rom-sve-3", count = 30, pixels = 12, cost = 0.1 }
 high = { recipe = "dns-sve", count = 8, pixels = 12 }
+exact = { recipe = "rom-rve-3", count = 3, pixels = 24 }
 """
 
 
@@ -58,3 +65,69 @@ def test_error_falls_with_clusters_and_scatter_with_size(tmp_path, cli, settings
     cli("study", tmp_path / "s.toml", "--workers", 1, "--out", tmp_path)
     first, second = results(tmp_path / "s")
     assert second[metric] < first[metric] / 1.5
+
+
+def toy_study(folder, cli, name, settings, *series):
+    """Rows of a one-seed study with barely trained networks. A series is its data, kinds and counts."""
+    text = f'title = "Toy"\ntest = ["in"]\n{settings}\n'
+    for data, kinds, counts in series:
+        levels = ", ".join(f'{{ kind = "{kind}" }}' for kind in kinds)
+        text += f'[[series]]\nlabel = "{"+".join(data)}"\ndata = {data}\ncounts = [{counts}]\nlevel = [{levels}]\n'
+    level = 'iterations = 5\nvariance_iterations = 5\nevidence = "steps"\nmembers = 2\nburn_in = 0\nspacing = 1\n'
+    (folder / f"{name}.toml").write_text(f'{text}[quick.shared]\nclock = "step"\n[quick.level]\n{level}{DATA}')
+    cli("study", folder / f"{name}.toml", "--seeds", 1, "--workers", 1, "--out", folder)
+    return results(folder / name)
+
+
+@pytest.mark.slow
+def test_a_study_without_stress_zz_does_not_take_the_run_that_fitted_it(tmp_path, cli):
+    for name, settings in (("four", ""), ("three", "stress_zz = false")):
+        toy_study(tmp_path, cli, name, settings, (["low"], ["rnn"], [4]))
+    assert sorted(open_model(run).spec.outputs for run in (tmp_path / "runs").iterdir()) == [3, 4]
+
+
+@pytest.mark.slow
+def test_the_low_fidelity_alone_has_the_whole_share(tmp_path, cli):
+    series = (["high"], ["rnn"], [3]), (["low", "high"], ["rnn", "rnn"], [10, 2]), (["low"], ["rnn"], [30])
+    rows = toy_study(tmp_path, cli, "s", 'against = "low_share"', *series)
+    assert [row["low_share"] for row in rows] == pytest.approx([0, 1 / 3, 1])
+
+
+@pytest.mark.slow
+def test_a_variance_is_compared_with_zero_only_where_no_path_has_noise(tmp_path, cli):
+    metrics = 'metrics = ["wasserstein", "aleatoric_ratio", "aleatoric_std", "true_aleatoric_std"]'
+    settings = f'{metrics}\n[quick]\ntest = ["exact", "in", "layouts"]'
+    rows = toy_study(tmp_path, cli, "s", settings, (["exact"], ["vebrnn"], [3]), (["low"], ["vebrnn"], [4]))
+    found = {(row["series"], row["test"]): row for row in rows}
+    compared = {key for key, row in found.items() if row["wasserstein"] is not None}
+    assert compared == {("exact", "exact"), ("exact", "layouts"), ("low", "layouts")}
+    exact, noisy = found["exact", "exact"], found["low", "layouts"]
+    assert exact["true_aleatoric_std"] == [0, 0, 0] and exact["aleatoric_ratio"] is None
+    assert noisy["aleatoric_ratio"] == pytest.approx(sum(noisy["aleatoric_std"]) / sum(noisy["true_aleatoric_std"]))
+
+
+@pytest.mark.parametrize("scale", ["quick", "paper"])
+@pytest.mark.parametrize("name", ["budget-split", "budget-split-3", "budget-split-4"])
+def test_every_split_spends_the_same_budget(name, scale):
+    plan = read_plan(find_recipe(name, "study"), scale)
+    costs = [
+        np.dot(counts, [plan.data[item].cost for item in series.data])
+        for series in plan.series
+        for counts in series.counts
+    ]
+    assert max(costs) < 1.05 * min(costs)
+
+
+@pytest.mark.parametrize(
+    ("level", "released"),
+    [
+        (LevelRecipe(kind="rnn"), "6b2fbe93d9b1d038"),
+        (LevelRecipe(kind="vebrnn", validation=0.2), "4c73ad82bebf2a00"),
+        (LevelRecipe(kind="rnn", network="plastic"), "e7560639de39556a"),
+    ],
+)
+def test_runs_keep_the_names_that_the_last_release_stored_them_under(level, released):
+    recipe, data = Recipe(level=(level,)), Paths(np.zeros((2, 3, 3)), np.zeros((2, 3, 3)))
+    (resolved,) = resolved_levels(recipe, [data], level.network == "plastic")
+    assert _name(_settings(recipe, resolved)) == released
+    assert _name(_settings(recipe, replace(resolved, correlated=False))) != released

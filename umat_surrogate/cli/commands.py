@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from ..data.reading import read_paths
 from ..materials.contract import Material
 from ..support.errors import Error, require
 from ..surrogate.file import is_run, open_model
-from . import printing
+from . import adjusting, learning, printing
 
 
 def demo(options: Namespace) -> None:
@@ -92,6 +93,14 @@ def refine(options: Namespace) -> None:
     printing.refinement(refine(options.model, options.results, options.out, **settings), options.out)
 
 
+def adjust(options: Namespace) -> None:
+    adjusting.run(options, _reading(options) | _parameters(options))
+
+
+def learn(options: Namespace) -> None:
+    learning.run(options, _where(options))
+
+
 def study(options: Namespace) -> None:
     require("torch", "train")
     from umat_training import study
@@ -119,10 +128,8 @@ def info(options: Namespace) -> None:
         printing.data(read_paths(options.file, **_reading(options)))
 
 
-COMMANDS = {
-    command.__name__: command
-    for command in (demo, solve, generate, train, export, predict, validate, zoom, refine, study, convert, info)
-}
+_ALL = (demo, solve, zoom, generate, train, learn, refine, adjust, study, export, predict, validate, convert, info)
+COMMANDS = {command.__name__: command for command in _ALL}
 
 
 def _solved(run: Callable[[], Any]) -> None:
@@ -147,7 +154,19 @@ def _named(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _selection(options: Namespace) -> dict[str, Any]:
-    return _named(options, "level", "members", "residual")
+    return _named(options, "level", "members", "residual") | _parameters(options)
+
+
+def _parameters(options: Namespace) -> dict[str, Any]:
+    return {"parameters": dict(map(_pair, options.parameter or ()))}
+
+
+def _pair(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    with suppress(ValueError):
+        if name.strip():
+            return name.strip(), float(value)
+    raise Error(f"--parameter is {text!r:.60}. Give NAME=VALUE, as in volume_fraction=0.4.")
 
 
 def _reading(options: Namespace) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 
 from .. import __version__
+from . import adjusting, learning
 
 _MODEL = "a shipped name, such as composite, an .onnx file or a run's folder"
 _DATA = "an .npz, .csv, .tsv, .txt, .xlsx, .h5 or .mat file, or a folder of them"
@@ -16,6 +17,8 @@ _EXAMPLES = {
     "validate": ["model.onnx test.csv --out checked", "composite --replay results --out replayed"],
     "zoom": ["results --out zoomed", "results --at 0.3 0 --step 10 --out zoomed"],
     "refine": ["composite results --out refined"],
+    "adjust": adjusting.EXAMPLES,
+    "learn": learning.EXAMPLES,
     "study": ["data-size --out studies"],
     "convert": ["coupon.csv --area 20 --gauge-length 50 --out coupon.npz"],
     "info": ["composite", "tests.xlsx --shear engineering"],
@@ -110,6 +113,9 @@ def parser() -> ArgumentParser:
     sub.add_argument("--seed", type=int, default=0, help="of the choice of points, and of the retraining (0)")
     sub.add_argument("--material", metavar="FILE.toml", help="simulate with this file's [material] table: a teacher")
 
+    adjusting.arguments(command("adjust", adjusting.SUMMARY, "DIR", reads=True))
+    learning.arguments(command("learn", learning.SUMMARY, "DIR", simulates=True))
+
     sub = command("study", "run one of the paper's experiments; repeat it to resume", "DIR", simulates=True)
     sub.add_argument("recipe", metavar="STUDY", help="a .toml file, a shipped name such as data-size, or all")
     sub.add_argument("--scale", choices=["quick", "paper"], default="quick", help="default: quick")
@@ -131,6 +137,7 @@ def _example(command: str) -> str:
 def _selection(sub: ArgumentParser) -> None:
     sub.add_argument("--level", type=int, metavar="K", help="a lower fidelity of the model; 0 is the lowest")
     sub.add_argument("--members", type=int, metavar="N", help="keep this many of the ensemble")
+    sub.add_argument("--parameter", action="append", metavar="NAME=VALUE", help="fix one of the model's parameters")
     sub.add_argument(
         "--no-residual", dest="residual", action="store_false", help="the plastic network alone: a symmetric tangent"
     )

@@ -75,6 +75,15 @@ def assemble(
     return arrays, _plane(fields, arrays, plane, account) if components == 3 else None
 
 
+def as_engineering(arrays: dict[str, Array], stated: str | None, given: str | None, account: Account) -> None:
+    """Convert, in place, the arrays of a test whose one component is a shear."""
+    shear = str(_convention(stated, given, True, False, account))
+    for quantity, factor in zip(("strain", "stress"), _FACTORS[shear], strict=True):
+        if quantity in arrays:
+            arrays[quantity] *= factor
+    account.note(f"this is a shear test, whose strain is {shear} shear.")
+
+
 def _convention(stated: str | None, given: str | None, needed: bool, full: bool, account: Account) -> str | None:
     """The convention that a file states, else the one that the user gave."""
     if stated and given and stated != given:

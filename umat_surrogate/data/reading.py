@@ -57,22 +57,42 @@ def read_paths(
     >>> paths.strain.ravel().tolist(), paths.meta["units"]
     ([0.0, 0.001, 0.005], 'MPa')
     """
+    options, account = _options(shear, columns, area, gauge_length), Account(str(source))
+    with np.errstate(all="ignore"):  # a value that overflows is refused by `checked`
+        parts = _parts(source, options, account)
+        paths = checked(join(parts), source) if len(parts) > 1 else parts[0]
+    return replace(paths, meta={**paths.meta, "source": str(source), "reading": account.close()})
+
+
+def read_coupons(source: PathLike, **reading: Any) -> tuple[list[Paths], list[str]]:
+    """The tests of each file or sheet apart, and how they were understood. `reading` is as for `read_paths`.
+
+    A table may also hold a shear strain and stress alone. `meta["along"]` has the component that its headings name,
+    or "shear". A gauge across the specimen is the parameter "transverse_strain", with any component that it names in
+    `meta["across"]`; and a column of angles is the parameter "angle".
+    """
+    options, account = replace(_options(**reading), coupon=True), Account(str(source))
+    with np.errstate(all="ignore"):
+        return _parts(source, options, account), account.close()
+
+
+def _options(shear: Any = None, columns: Any = None, area: Any = None, gauge_length: Any = None) -> Options:
     if shear not in (None, *SHEARS):
         raise Error(f"shear is {shear!r}. {choices(shear, SHEARS)}")
-    options = Options(shear, _names(columns), Size.parse(area, "area", 2), Size.parse(gauge_length, "gauge_length", 1))
-    files, account = input_files(source), Account(str(source))
+    return Options(shear, _names(columns), Size.parse(area, "area", 2), Size.parse(gauge_length, "gauge_length", 1))
+
+
+def _parts(source: PathLike, options: Options, account: Account) -> list[Paths]:
+    files = input_files(source)
     in_folder = files != [Path(source)]
     if in_folder and (others := sorted(quoted(path.name) for path in set(_listing(Path(source))) - set(files))):
         account.warn(
             f"skipped {listed(others)}: only {', '.join(SUFFIXES)} files directly in the folder are read, "
             f"or else its {', '.join(ARRAY_FILES)} files."
         )
-    with np.errstate(all="ignore"):  # a value that overflows is refused by `checked`
-        parts = [part for file in files for part in _read_file(file, options, in_folder, account)]
-        if not parts:
-            raise Error(f"The folder {source} holds no table of strain and stress. Check the path.")
-        paths = checked(join(parts), source) if len(parts) > 1 else parts[0]
-    return replace(paths, meta={**paths.meta, "source": str(source), "reading": account.close()})
+    if not (parts := [part for file in files for part in _read_file(file, options, in_folder, account)]):
+        raise Error(f"The folder {source} holds no table of strain and stress. Check the path.")
+    return parts
 
 
 def as_paths(source: PathLike | Paths, **options: Any) -> Paths:

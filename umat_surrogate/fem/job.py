@@ -11,8 +11,10 @@ from typing import Any, Literal, TypeVar
 import skfem
 
 from ..legacy.models import EARLIER_SUFFIXES
+from ..materials.conditions import named
 from ..materials.contract import Material, MaterialLike, is_material
 from ..materials.laws.tables import law_of
+from ..materials.rotation import Rotated
 from ..mesh.reading import read_mesh
 from ..mesh.topology import MixedMesh
 from ..support.errors import Error
@@ -41,6 +43,20 @@ class _RegionTable:
 
 
 @dataclass(frozen=True)
+class _ModelTable:
+    model: Any
+    parameters: dict[str, Any] | None = None
+    rotation: Any = None
+
+    def __post_init__(self) -> None:
+        for name, value in (self.parameters or {}).items():
+            if isinstance(value, str | list):
+                raise Error(
+                    f'{name} must be a number here. For a field, give it to a [[region]], which may be on "all".'
+                )
+
+
+@dataclass(frozen=True)
 class Job:
     """Keys of the type Any take a table or, from Python, the object itself."""
 
@@ -48,6 +64,7 @@ class Job:
     material: Any = None
     boundary: tuple[Any, ...] = ()
     region: tuple[Any, ...] = ()
+    fields: Any = None
     limit: tuple[Any, ...] = ()
     units: Any = None
     body_force: Any = None
@@ -97,7 +114,7 @@ def run_job(job: PathLike | Mapping[str, Any], out: PathLike | None = None, resu
         except Stale:
             # The solve may have begun on the model that had this name in an earlier release.
             for suffix in EARLIER_SUFFIXES:
-                if not (names := [name for name in materials.models if name + suffix in shipped_models()]):
+                if not (names := [name for name in sorted(materials.models) if name + suffix in shipped_models()]):
                     continue
                 earlier = _Materials(settings, folder, suffix)
                 try:
@@ -122,31 +139,52 @@ class _Materials:
 
     def __init__(self, job: Job, folder: Path, suffix: str = "") -> None:
         self._job, self._folder, self._suffix = job, folder, suffix
-        self.models: dict[str, Material] = {}
+        self.models: set[str] = set()
+        self._loaded: dict[str, Material] = {}
 
     def __call__(self, given: Any, where: str = "material") -> MaterialLike | None:
         if given is None or is_material(given):
             return given
-        if isinstance(given, Mapping):
-            if "rotation" in given and str(given.get("law", "j2")).lower() == "j2":  # a solid serves every plane
-                given = {"components": 6, **given}
-            return law_of(given, where, self._folder)
-        if not isinstance(given, str | os.PathLike):
-            raise Error(
-                f"{where} must be a model's name or file in quotes, or a table of a law's keys; got {given!r:.60}."
-            )
-        if (name := str(given)) not in self.models:
-            shipped = [item for item in (name + self._suffix, name) if item in shipped_models()]
-            self.models[name] = load(shipped[0] if shipped else _beside(self._folder, name), **self._job.model_options)
-        return self.models[name]
+        if not isinstance(given, Mapping):
+            return self._model(given, {}, where)
+        if "model" in given:
+            table = build(_ModelTable, given, where)
+            try:
+                model = self._model(table.model, table.parameters or {}, "model")
+                return model if table.rotation is None else Rotated(model, table.rotation)
+            except Error as error:
+                raise Error(f"{where}: {error}") from error
+        if "parameters" in given and "law" not in given:
+            raise Error(f'{where} has parameters, but no model. Add its name or file, as in model = "glass-epoxy".')
+        if "rotation" in given and str(given.get("law", "j2")).lower() == "j2":  # a solid serves every plane
+            given = {"components": 6, **given}
+        return law_of(given, where, self._folder)
 
     def regions(self) -> list[Region]:
         regions = []
         for number, item in enumerate(self._job.region, 1):
             table = item if isinstance(item, Region) else build(_RegionTable, item, f"region {number}")
-            material = self(table.material, f"region {number}: material")
+            given = self._job.material if table.material is None else table.material
+            if isinstance(given, Mapping) and "model" in given and isinstance(given.get("parameters"), Mapping):
+                # A region's own parameters take the place of those at which the job fixes its model.
+                left = {key: value for key, value in given["parameters"].items() if key not in named(table.parameters)}
+                material = self({**given, "parameters": left}, f"region {number}: material")
+            else:
+                material = self(table.material, f"region {number}: material")
             regions.append(Region(table.on, material, table.rotation, table.parameters))
         return regions
+
+    def _model(self, given: Any, parameters: Mapping[str, Any], where: str) -> Material:
+        if not isinstance(given, str | os.PathLike):
+            raise Error(
+                f"{where} must be a model's name or file in quotes, or a table of a law's keys; got {given!r:.60}."
+            )
+        self.models.add(name := str(given))
+        if (key := repr((name, parameters))) not in self._loaded:
+            shipped = [item for item in (name + self._suffix, name) if item in shipped_models()]
+            options: dict[str, Any] = self._job.model_options | ({"parameters": parameters} if parameters else {})
+            self._loaded[key] = load(shipped[0] if shipped else _beside(self._folder, name), **options)
+        return self._loaded[key]
 
 
 def _problem(job: Job, folder: Path, materials: _Materials, notes: Notes) -> Problem:
@@ -167,6 +205,10 @@ def _problem(job: Job, folder: Path, materials: _Materials, notes: Notes) -> Pro
         raise Error(f"mesh must be text in quotes, the name of a file; got {job.mesh!r:.60}.")
     plain = {item.name: vars(job)[item.name] for item in fields(Problem) if item.name in vars(job)}
     built: dict[str, Any] = {"mesh": mesh, "material": material, "body_force": _body_forces(job.body_force)}
+    if job.fields is not None:
+        if not isinstance(job.fields, str | os.PathLike):
+            raise Error(f"fields must be text in quotes, the name of a table by element; got {job.fields!r:.60}.")
+        built["fields"] = _beside(folder, job.fields)
     return Problem(**plain | built, boundaries=boundaries, regions=regions, limits=limits)
 
 

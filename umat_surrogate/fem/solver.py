@@ -150,6 +150,7 @@ def _run(
         analysis = Analysis(problem, notes)
         sources = [*(material.identity() for material in analysis.materials), job or {}]
         inputs = [*details(problem.mesh).files, *(source["file"] for source in sources if source.get("file"))]
+        inputs += [problem.fields] if problem.fields else []
         analysis.watch.keeps |= out is not None
         output = None if out is None else Output(out, analysis, inputs)
         record = (output and output.begin(resume)) or Record.empty(analysis.assembler.weights.size)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from ..materials.adapter import adapted
 from ..materials.conditions import Conditions, finite_numbers
 from ..materials.contract import MaterialLike
-from ..materials.rotation import Rotated
+from ..materials.rotation import Rotated, checked_rotation
 from ..materials.tensors import Voigt
+from ..materials.wrappers import points_of
 from ..support.arrays import Array
 from ..support.errors import Error, require
 from .failures import FailedPoints, refuse_failed
@@ -39,8 +40,7 @@ class TorchFemMaterial(_base):
         self.material, self._law, self.conditions = material, adapted(material), conditions
         voigt = Voigt(self._law.components)
         self.dim = voigt.dimensions
-        # For all elements or for each. Not a tensor, which torch-fem would repeat per element.
-        self._select = voigt.selector[None]
+        self._select = voigt.selector  # not a tensor, which torch-fem would repeat for each element
         self.n_state = voigt.components + self._law.initial_state(1).shape[1]  # total mechanical strain first
 
     def rotate(self, R: Any) -> "TorchFemMaterial":
@@ -49,13 +49,8 @@ class TorchFemMaterial(_base):
         if given.shape[-2:] != (d, d) or given.ndim > 3:
             raise Error(f"R has shape {given.shape}; give ({d}, {d}), or (elements, {d}, {d}).")
         turned = copy.copy(self)
-        if given.size == d * d and len(self._select) == 1:
-            turned.material = turned._law = Rotated(self._law, given.reshape(d, d))
-        else:  # one update for all elements, where a Rotated for each would take one apiece
-            axes = self._checked(given.reshape(-1, d, d))[:, None]
-            if len(axes) != len(self._select) and min(len(axes), len(self._select)) > 1:
-                raise Error(f"R has {len(axes)} matrices, but an earlier rotation had {len(self._select)}.")
-            turned._select = axes @ self._select @ axes.swapaxes(2, 3)
+        rotation = checked_rotation(given.reshape(d, d) if given.size == d * d else given, "element {}".format)
+        turned.material = turned._law = Rotated(self._law, rotation)
         return turned
 
     @staticmethod
@@ -84,25 +79,18 @@ class TorchFemMaterial(_base):
     def _answer(
         self, H_inc: Any, state: Any, de0: Any, conditions: Conditions | None, kind: type[Error]
     ) -> tuple[Any, Any, Any]:
-        if len(self._select) not in (1, len(state)):
-            raise Error(f"The material was rotated by {len(self._select)} matrices, for {len(state)} elements.")
-        select, c = H_inc.new_tensor(self._select).expand(len(state), -1, -1, -1), self._law.components
-        strain = state[:, :c] + torch.einsum("ncij,nij->nc", select, H_inc - de0)
+        if (matrices := points_of(self._law)) not in (None, len(state)):
+            raise Error(f"The material was rotated by {matrices} matrices, for {len(state)} elements.")
+        select, c = H_inc.new_tensor(self._select), self._law.components
+        strain = state[:, :c] + torch.einsum("cij,nij->nc", select, H_inc - de0)
         total, committed = (item.detach().cpu().numpy() for item in (strain, state[:, c:]))
         response = refuse_failed(self._law.update(total, committed, True, conditions), kind)
         new_stress, new_state, tangent = map(H_inc.new_tensor, (response.stress, response.state, response.tangent))
         return (
-            torch.einsum("ncij,nc->nij", select, new_stress),
+            torch.einsum("cij,nc->nij", select, new_stress),
             torch.cat([strain, new_state], 1),
-            torch.einsum("naij,nab,nbkl->nijkl", select, tangent, select),
+            torch.einsum("aij,nab,bkl->nijkl", select, tangent, select),
         )
-
-    def _checked(self, rotations: Array) -> Array:
-        """Refused or made exactly orthonormal, as `Rotated` does it."""
-        for rotation in np.unique(rotations, axis=0):
-            Rotated(self._law, rotation)
-        left, _, right = np.linalg.svd(rotations)
-        return left @ right
 
 
 class _Timed(_base):

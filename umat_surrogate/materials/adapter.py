@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -133,7 +133,7 @@ class Adapter(Material, built_in=True):
 
 def _has_lean(kind: type) -> bool:
     """Whether it has both methods, and has not changed `update` since: a parent's `lean` would answer as the parent."""
-    first = next((vars(own) for own in kind.__mro__ if {"update", "lean"} & vars(own).keys()), {})
+    first: Mapping[str, Any] = next((vars(own) for own in kind.__mro__ if {"update", "lean"} & vars(own).keys()), {})
     return "lean" in first and all(callable(getattr(kind, name, None)) for name in ("lean", "lean_state"))
 
 

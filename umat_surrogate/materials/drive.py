@@ -71,7 +71,6 @@ def drive(
         tangent = not material.costly_tangent
     steps_of_time = None if time is None else _steps_of_time(time, *targets.shape[:2])
     tables = {name: _per_row(value, name, *targets.shape[:2]) for name, value in named(parameters).items()}
-    warn_of_unread(material, tables)
 
     state, strains = material.initial_state(len(targets)), targets.copy()
     failed = np.zeros(len(targets), bool)
@@ -81,7 +80,7 @@ def drive(
         conditions = given_conditions(dt, {name: table[:, step] for name, table in tables.items()})
         if free.any() and step:
             strains[:, step, free] = strains[:, step - 1, free]
-            _meet_stress(material, strains[:, step], state, targets[:, step], free, conditions)
+            meet_stress(material, strains[:, step], state, targets[:, step], free, conditions)
         response = material.update(np.where(failed[:, None], np.nan, strains[:, step]), state, tangent, conditions)
         failed |= response.status == Status.FAILED
         state = response.state
@@ -90,6 +89,7 @@ def drive(
                 if name not in fields:
                     fields[name] = np.empty((*targets.shape[:2], *value.shape[1:]), value.dtype)
                 fields[name][:, step] = value
+    warn_of_unread(material, tables)  # last, since a material may refuse them itself
     return History(strain=strains, state=state, **fields)
 
 
@@ -135,26 +135,38 @@ def _stress_controlled(control: Sequence[str] | None, components: int) -> Array:
     return np.array([word == "stress" for word in control])
 
 
-def _meet_stress(
-    material: Material, strain: Array, state: Array, target: Array, free: Array, conditions: Conditions | None
-) -> None:
-    """Newton's method with backtracking on the `free` strains, in place; they are NaN where it fails."""
-    tolerance = 1e-10 if state.dtype == np.float64 else 1e-4
-    step, last = np.zeros((len(strain), free.sum())), np.full(len(strain), np.inf)
+def meet_stress(
+    material: Material,
+    strain: Array,
+    state: Array,
+    target: Array,
+    free: Array,
+    conditions: Conditions | None,
+    tolerance: float = 1e-10,
+) -> Response:
+    """Newton's method with backtracking on the `free` strains, in place; they are NaN where it fails.
+
+    `free` marks components, for all points or for each. Returns the last response, which is the one at the solution
+    for the points that have one.
+    """
+    tolerance = tolerance if state.dtype == np.float64 else max(tolerance, 1e-4)
+    free = np.broadcast_to(free, strain.shape)
+    step, last = np.zeros(strain.shape), np.full(len(strain), np.inf)
     for _ in range(_ITERATIONS):
         response: Response = material.update(strain, state, True, conditions)
         moduli = np.nan_to_num(np.asarray(response.tangent, np.float64))
-        residual = (response.stress - target)[:, free]
+        residual = (response.stress - target) * free
         error = np.linalg.norm(residual, axis=1)
         scale = np.linalg.norm(response.stress, axis=1) + 1e-2 * np.abs(moduli @ strain[..., None]).max(axis=(1, 2))
         done = error <= tolerance * scale
         if (done | np.isnan(strain).any(axis=1)).all():
             break
         better = error < last
-        newton = (np.linalg.pinv(moduli[:, free][:, :, free]) @ residual[..., None])[..., 0]
+        newton = (np.linalg.pinv(moduli * free[:, None] * free[..., None]) @ residual[..., None])[..., 0]
         # Where the residual grew, go back to a quarter of the last step.
         move = np.where(better[:, None], -newton, (FAILED_STEP_SCALE - 1) * step)
         step = np.where(better[:, None], move, FAILED_STEP_SCALE * step)
-        strain[:, free] += np.where(done[:, None], 0.0, move)
+        strain += np.where(free & ~done[:, None], move, 0.0)
         last = np.where(better, error, last)
-    strain[np.ix_(~done, free)] = np.nan
+    strain[free & ~done[:, None]] = np.nan
+    return response

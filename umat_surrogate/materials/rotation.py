@@ -47,12 +47,8 @@ class Rotated(Wrapper, built_in=True):
                 f"{points_of(self.inner):,} points. Give one matrix, or as many."
             )
         axes = in_space(given)
-        if self.components == 3 and (tilted := tilts(axes)).any():
-            raise Error(
-                f"{f'The rotation of point {tilted.argmax()}' if tilted.ndim else 'This rotation'} tilts a plane "
-                "material out of its plane. Give a 2×2 matrix, or rotate a six-component material and wrap that in "
-                "PlaneStrain or PlaneStress."
-            )
+        if self.components == 3:
+            check_flat(axes)
         self.turn = stress_turn(axes, self.components)
 
     @property
@@ -145,9 +141,14 @@ def in_space(rotation: Array) -> Array:
     return axes
 
 
-def tilts(axes: Array) -> Array:
-    """Whether each of the rotations (..., 3, 3) turns the third axis away from z."""
-    return np.abs(axes[..., :2, 2]).max(axis=-1) > 1e-9
+def check_flat(axes: Array, name: Callable[[int], str] = "point {}".format) -> None:
+    """Refuse rotations (..., 3, 3) of a plane material that turn its third axis away from z."""
+    if (tilted := np.abs(axes[..., :2, 2]).max(axis=-1) > 1e-9).any():
+        raise Error(
+            f"{f'The rotation of {name(int(tilted.argmax()))}' if tilted.ndim else 'This rotation'} tilts a plane "
+            "material out of its plane. Give a 2×2 matrix, or rotate a six-component material and wrap that in "
+            "PlaneStrain or PlaneStress."
+        )
 
 
 def stress_turn(axes: Array, components: int) -> Array:

@@ -1,6 +1,7 @@
 """From what a file lists to a mesh."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..support.errors import Error
 from .contacts import TOUCHING, Contacts, find_contacts
 from .details import Details, attach, give_names
 from .elements import Elements, gather
+from .fields import ElementFields, Frames
 from .groups import Locator
 from .kinds import MESHES, kind_of, name_of
 from .links import Side
@@ -45,10 +47,38 @@ def build(listing: Listing, seams: Seams = None) -> Mesh:
         meanings=named.meanings,
         bending=np.flatnonzero(elements.bending),
         links=replace(links, loose_sets=named.loose_sets),
+        fields=_fields(elements),
     )
     attach(mesh, record)
     give_names(mesh, named.boundaries, named.subdomains)
     return mesh
+
+
+def _fields(elements: Elements) -> ElementFields:
+    listing, count = elements.listing, len(elements.labels)
+
+    def put(whole: Array, rows: Array, values: Any) -> None:
+        for became in elements.of_row[rows].T:
+            whole[became[became >= 0]] = np.broadcast_to(values, (len(rows), *whole.shape[1:]))[became >= 0]
+
+    arrays = {}
+    for name, pieces in listing.arrays.items():
+        pieces = [piece for piece in pieces if (elements.of_row[piece[0], 0] >= 0).any()]
+        if len({values.shape[1] for _, values in pieces}) == 1:
+            arrays[name] = np.full((count, pieces[0][1].shape[1]), np.nan)
+            for rows, values in pieces:
+                put(arrays[name], rows, values)
+    fields = ElementFields(elements.labels, elements.bodies, tuple(listing.bodies), arrays)
+    if not listing.orientations:
+        return fields
+    axes, oriented = np.tile(np.eye(3), (count, 1, 1)), np.zeros(count, bool)
+    cylinders = np.zeros((count, 2, 3)) if any(own.cylinders is not None for _, own in listing.orientations) else None
+    for rows, own in listing.orientations:
+        put(axes, rows, own.axes)
+        put(oriented, rows, True)
+        if cylinders is not None and own.cylinders is not None:
+            put(cylinders, rows, own.cylinders)
+    return replace(fields, orientation=Frames(axes, cylinders), oriented=oriented, fault=listing.orientation_fault)
 
 
 def _corners(elements: Elements) -> Array:

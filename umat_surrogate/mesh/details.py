@@ -10,6 +10,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import Error
+from .fields import ElementFields
 from .links import Links
 from .topology import Mesh, MixedMesh
 
@@ -38,6 +39,7 @@ class Details:
     meanings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of a name that has several, in full
     bending: Array = field(default_factory=lambda: np.zeros(0, int))  # the elements of a type that bends rightly
     links: Links = field(default_factory=Links)
+    fields: ElementFields | None = None
 
 
 class _Names(dict[str, Array]):

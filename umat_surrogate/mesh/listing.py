@@ -10,6 +10,7 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.errors import Error
 from .details import Plane
+from .fields import Frames
 
 MAX_MESH_BYTES = 2**30
 MAX_ELEMENTS = 2_000_000
@@ -111,6 +112,10 @@ class Listing:
     groups: dict[str, Group] = field(default_factory=lambda: defaultdict(Group))
     # Elements by (dimension, number): each dimension has numbers of its own.
     tags: dict[tuple[int, int], list[Array]] = field(default_factory=lambda: defaultdict(list))
+    # Values on elements, in pieces: their rows, and (rows, components). Then the same for the axes of their material.
+    arrays: dict[str, list[tuple[Array, Array]]] = field(default_factory=lambda: defaultdict(list))
+    orientations: list[tuple[Array, Frames]] = field(default_factory=list)  # one for all rows, or one for each
+    orientation_fault: str = ""  # why some of those are NaN
     bodies: list[str] = field(default_factory=lambda: [""])  # instances, which the format itself keeps apart
     ties: list[Tie] = field(default_factory=list)
     equations: list[Equation] = field(default_factory=list)
@@ -145,6 +150,11 @@ class Listing:
             self.blocks.append(Block(kind, nodes, rows if labels is None else labels, type_name or kind, body, bending))
         self.count += len(nodes)
         return rows
+
+    def add_array(self, name: str, rows: Array, values: Array) -> None:
+        """Keep it if it has numbers for each of those elements."""
+        if len(rows) and np.shape(values)[:1] == (len(rows),) and np.asarray(values).dtype.kind in "fiu":
+            self.arrays[name].append((rows, np.reshape(values, (len(rows), -1))))
 
 
 class Numbering:

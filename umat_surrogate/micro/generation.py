@@ -50,16 +50,21 @@ def generate(
     how: dict[str, Any] = {"seed": recipe.seed, "parts": parts, "workers": workers, "scheduler": scheduler}
     with locked(parts, "generate"):
         paths = simulate(problem, strains, repeats=recipe.repeats, balanced=recipe.balanced, **how)
-        meta = {"paths": list(recorded(recipe.paths)), "seed": recipe.seed, "units": recipe.units}
-        meta |= {"phases": _phases(problem, strains)}
-        if problem.method == "dns" and recipe.check_grid:
-            meta |= grid_check(problem, strains, recipe.repeats, **how)
-        paths = replace(paths, meta=paths.meta | meta)
+        paths = replace(paths, meta=paths.meta | provenance(recipe, strains, **how))
         if out is not None:
             paths.write(out)
     if parts is not None:
         discard_parts(parts)
     return paths
+
+
+def provenance(recipe: DataRecipe, strains: Paths, **how: Any) -> dict[str, Any]:
+    """What a data set records of its recipe, its phases and its grid's error. `how` goes to `simulate`."""
+    problem = recipe.simulation
+    meta = {"paths": list(recorded(recipe.paths)), "seed": recipe.seed, "units": recipe.units}
+    meta |= {"phases": _phases(problem, strains)}
+    checked = problem.method == "dns" and recipe.check_grid
+    return meta | (grid_check(problem, strains, recipe.repeats, **how) if checked else {})
 
 
 def _phases(problem: Problem, paths: Paths) -> list[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import threading
 import time
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+from numba.core import event
 
 from ..data.paths import Paths, stack
 from ..materials.conditions import Conditions
@@ -38,6 +40,27 @@ class Task:
     first: int  # the number of its first path in the whole
 
 
+class _Clock(event.Listener, threading.local):
+    """A thread's processor time. It stands while numba compiles or loads a kernel, which is no path's own cost."""
+
+    depth, stood = 0, 0.0
+
+    def on_start(self, _: event.Event) -> None:
+        self.stood -= 0.0 if self.depth else time.thread_time()
+        self.depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.depth -= 1
+        self.stood += 0.0 if self.depth else time.thread_time()
+
+    def seconds(self) -> float:
+        return time.thread_time() - self.stood
+
+
+_CLOCK = _Clock()
+event.register("numba:compiler_lock", _CLOCK)
+
+
 def simulate_piece(task: Task) -> Piece:
     """Each path's mean stress over its layouts and their variance, (paths, rows, components), with zz last."""
     problem, paths = task.problem, task.paths
@@ -48,7 +71,7 @@ def simulate_piece(task: Task) -> Piece:
     means, variances, stiffnesses, seconds = list[Array](), list[Array](), list[Array](), list[float]()
     for at in range(0, len(paths), together):
         some, seeds = paths.select(slice(at, at + together)), task.layouts[at]
-        start, draws, stiffness = time.thread_time(), [], np.zeros((problem.components,) * 2)
+        start, draws, stiffness = _CLOCK.seconds(), [], np.zeros((problem.components,) * 2)
         for seed in seeds:
             material = with_fraction(problem, some).material(seed) if fixed is None else fixed
             draws.append(_stress_along(material, some, task.first + at))
@@ -56,7 +79,7 @@ def simulate_piece(task: Task) -> Piece:
         means += list(np.mean(draws, axis=0))
         variances += list(_variance(np.array(draws), task.paired))
         stiffnesses += [stiffness] * len(some)
-        seconds += [(time.thread_time() - start) / len(seeds) / len(some)] * len(some)
+        seconds += [(_CLOCK.seconds() - start) / len(seeds) / len(some)] * len(some)
     return {
         "mean": stack(means).astype(np.float32),
         "variance": stack(variances).astype(np.float32),

@@ -6,6 +6,7 @@ import pickle
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -14,6 +15,7 @@ from .. import __version__
 from ..data.paths import Paths, stack
 from ..materials.conditions import TIME, checked_conditions, given_conditions
 from ..materials.laws.tables import table_of
+from ..support.arrays import Array
 from ..support.errors import Error
 from ..support.files import write_arrays
 from ..support.workers import completed
@@ -26,7 +28,12 @@ _EFFORT_PER_TASK = 10**7  # a few seconds of work
 _SAME_STRESS = 1e-5  # of the peak
 
 
-def simulate(
+def simulate(problem: Problem, paths: Paths, **how: Any) -> Paths:
+    """The paths of `simulate_timed`."""
+    return simulate_timed(problem, paths, **how)[0]
+
+
+def simulate_timed(
     problem: Problem,
     paths: Paths,
     *,
@@ -36,8 +43,8 @@ def simulate(
     parts: Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> Paths:
-    """`paths` with the stress of `problem`, at their time and parameters.
+) -> tuple[Paths, Array]:
+    """`paths` with the stress of `problem`, at their time and parameters; and the seconds of one core that each took.
 
     Pieces are kept in the folder `parts` and found there again. The `repeats` of a path are independent, or else
     `balanced` for the sake of their mean.
@@ -79,7 +86,8 @@ def simulate(
     meta |= {"plane": material.plane} if c == 3 and material.plane else {}
     zz = mean[..., c] if mean.shape[2] > c else None
     scatter = variance[..., :c] if repeats > 1 else None
-    return replace(paths, stress=mean[..., :c], stress_zz=zz, stress_var=scatter, meta=meta)
+    data = replace(paths, stress=mean[..., :c], stress_zz=zz, stress_var=scatter, meta=meta)
+    return data, repeats * np.array(merged["seconds"])
 
 
 def check_parts(parts: Path | None) -> None:

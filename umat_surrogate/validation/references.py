@@ -83,6 +83,9 @@ def fresh_paths(model: Model, problem: Problem, count: int | None, seed: int) ->
     first = trained[0] if trained else Family()
     families = [known.get(kind) or first.as_kind(kind, reach * model.top.domain.norm) for kind, reach in _REACH.items()]
     count = _affordable(problem, sum(family.steps for family in families) // 3, count)
+    fixed = {item.name: item.fixed for item in model.spec.parameters if item.fixed is not None}
+    if fixed:
+        families = [replace(family, parameters=(family.parameters or {}) | fixed) for family in families]
     shares = [replace(family, count=share) for i, family in enumerate(families) if (share := (count + 2 - i) // 3)]
     return DataRecipe(tuple(shares), problem, seed=seed).strains()
 

@@ -82,7 +82,9 @@ def _probes(model: Model, data: Paths, rng: np.random.Generator) -> list[Paths]:
     strain *= 10 ** rng.uniform(-1.3, -0.2, (_PROBES, 1, 1))
     time = None
     if data.time is not None:
-        durations = np.ptp(np.asarray(like.time)[:_PROBES], axis=1, keepdims=True) * 10 ** rng.uniform(-1, 1, (_PROBES, 1))
+        durations = np.ptp(np.asarray(like.time)[:_PROBES], axis=1, keepdims=True) * 10 ** rng.uniform(
+            -1, 1, (_PROBES, 1)
+        )
         time = durations * phase.T / _CYCLES
     parameters = {item.name: rng.uniform(item.low, item.high, _PROBES) for item in spec.parameters}
     return [like, Paths(strain, time=time, parameters=parameters)]

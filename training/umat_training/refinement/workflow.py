@@ -8,13 +8,14 @@ from typing import Any, Literal
 import numpy as np
 
 from umat_surrogate.data.paths import Paths
-from umat_surrogate.fem.results.histories import model_points
+from umat_surrogate.fem.results.histories import ModelPoints, model_points
 from umat_surrogate.materials.drive import History
 from umat_surrogate.materials.norms import path_error
 from umat_surrogate.micro.generation import discard_parts, simulate
 from umat_surrogate.micro.problem import Problem
 from umat_surrogate.support.arrays import Array
 from umat_surrogate.support.errors import Error, choices
+from umat_surrogate.support.files import read_arrays
 from umat_surrogate.support.locks import locked
 from umat_surrogate.support.outputs import Folder, json_text
 from umat_surrogate.support.pages import Page
@@ -33,9 +34,10 @@ from ..prediction import predict
 from ..runs import Run
 from ..trainer import one_core
 from .retraining import familiar_paths, retrain
-from .selection import CANDIDATES, choose_points
+from .selection import CANDIDATES, by_design, by_distance, set_aside
 
 _FILES = ("model.onnx", "data.npz", "test.npz", "report.html", "metrics.json")
+_KNOWN_PATHS = 100  # of each kind, which stand for the data that the model was trained on
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,11 @@ def _refined(
     def simulated(points: Array, seed: int) -> Paths:
         return simulate(problem, seen.paths(points, REPLAY_STEPS), seed=seed, parts=parts, **where)
 
-    learn, test = choose_points(seen, settings.paths, settings.test_paths, settings.select, settings.seed)
+    designed = old.flow_clock and not _begun_without_design(out)
+    learn, test = _points(seen, old, problem, settings, designed)
     data, unseen = simulated(learn, seed), simulated(test, seed ^ 1)
     origin = {"data": data.digest(), "refines": old.top.record.get("data"), "the model": digest(old)}
-    origin |= {"iterations": settings.iterations, "seed": seed}
+    origin |= {"iterations": settings.iterations, "seed": seed, "designed": designed}
     with one_core():
         new = retrain(old, problem, data, Loop(run, "refine", origin, seed, "cpu"), settings.iterations)
 
@@ -104,6 +107,27 @@ def _refined(
     run.save_result(new)
     discard_parts(parts)
     return result
+
+
+def _points(
+    seen: ModelPoints, old: Model, problem: Problem, settings: Refinement, designed: bool
+) -> tuple[Array, Array]:
+    """To learn from, and to score on. The latter do not depend on `select`."""
+    doubt, count, seed = seen.doubt(), settings.paths, settings.seed
+    free, test = set_aside(seen, doubt, count, settings.test_paths, seed)
+    if settings.select == "random":
+        return free[:count], test
+    if not designed:
+        return by_distance(seen, doubt, free, count), test
+    with one_core():
+        return by_design(seen, doubt, free, count, old, familiar_paths(old, problem, _KNOWN_PATHS, seed), seed), test
+
+
+def _begun_without_design(out: Path) -> bool:
+    """Earlier releases picked by distance for every model, and a refinement goes on as it began."""
+    checkpoint = out / "refine-plastic.npz"
+    origin = read_arrays(checkpoint)[1].get("origin") if checkpoint.is_file() else None
+    return isinstance(origin, dict) and not origin.get("designed")
 
 
 def _solve_folder(results: Any) -> Path:

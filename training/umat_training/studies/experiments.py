@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from umat_surrogate.surrogate.model import Model
 from umat_surrogate.validation.metrics import score
 
 from ..fidelity import Fidelity
+from ..holdout import scattered
 from ..prediction import predict
 from ..recipe import LevelRecipe, Recipe
 from ..runs import Run
@@ -28,6 +29,7 @@ from ..trainer import asked_network, one_core, resolved_levels
 from .plan import Plan, Series
 
 Rows = list[dict[str, Any]]
+_AS_BEFORE = {"law": ("round",), "timed": (False,)}  # what a plastic network was before it had these keys
 
 
 def _name(*settings: Any) -> str:
@@ -38,7 +40,10 @@ def _settings(recipe: Recipe, level: LevelRecipe) -> dict[str, Any]:
     """Later keys are left out where they have no effect, so that stored runs are found."""
     later = ["network", "sliders", "modes", "network_iterations", "evidence", "layouts"]
     later = [] if level.sliders or level.kind != "rnn" else later
-    later += [key for key in ("validation", "correlated") if getattr(level, key) == getattr(LevelRecipe, key)]
+    keys = [item.name for item in fields(level)]
+    for key in keys[keys.index("validation") :]:  # new keys go at the recipe's end
+        if getattr(level, key) in (getattr(LevelRecipe, key), *_AS_BEFORE.get(key, ())):
+            later.append(key)
     return asdict(recipe) | {"level": [{key: value for key, value in asdict(level).items() if key not in later}]}
 
 
@@ -64,10 +69,13 @@ def training(plan: Plan, root: Path, seeds: int, where: dict[str, Any]) -> Rows:
 def _train_series(plan: Plan, series: Series, seed: int, files: dict[str, Path], root: Path) -> Rows:
     recipe, rows = plan.recipe(series, seed), []
     pools = [read_paths(files[name]) for name in series.data]
+    if not plan.stress_zz:
+        pools = [replace(pool, stress_zz=None) for pool in pools]
     for counts in series.counts:
         draws = (np.random.RandomState(seed).permutation(len(pool)) for pool in pools)
         datasets = [pool.select(draw[:count]) for pool, draw, count in zip(pools, draws, counts, strict=True)]
-        model, key = Model(model_spec(recipe, datasets), {}), ""
+        # A data set's digest does not cover stress_zz.
+        model, key = Model(model_spec(recipe, datasets), {}), "" if plan.stress_zz else "without stress_zz"
         levels = resolved_levels(recipe, datasets, asked_network(recipe) == "plastic")
         for number, (data, level) in enumerate(zip(datasets, levels, strict=True)):
             # Models that share their lower levels share those runs.
@@ -85,16 +93,30 @@ def _train_series(plan: Plan, series: Series, seed: int, files: dict[str, Path],
             "paths": counts,
             "cost": sum(costs),
             "seconds": sum(len(data) * data.meta["seconds_per_path"] for data in datasets),
-            "low_share": sum(costs[:-1]) / sum(costs),
+            "low_share": 1.0 if plan.is_low_alone(series) else sum(costs[:-1]) / sum(costs),
         }
+        learned_no_noise = levels[-1].kind == "vebrnn" and _noiseless(datasets[-1])
         for test in plan.test:
-            scores = folder / f"scores-{files[test].stem}.json"
-            if not scores.exists():
-                data = read_paths(files[test])
-                write_json(scores, score(predict(model, data), data))
-            found = json.loads(scores.read_text(encoding="utf-8"))
+            found = _scores(model, folder, files[test], learned_no_noise)
             rows.append({**point, "test": test, "seed": seed, **{name: found.get(name) for name in plan.metrics}})
     return rows
+
+
+def _noiseless(data: Paths) -> bool:
+    return data.stress_var is None and not scattered(data)
+
+
+def _scores(model: Model, folder: Path, test: Path, learned_no_noise: bool) -> dict[str, Any]:
+    """The metrics on a test set. A variance that was learned from noiseless paths is compared with zero."""
+    stored = folder / f"scores-{test.stem}{'-noiseless' * learned_no_noise}.json"
+    if not stored.exists():
+        data = read_paths(test)
+        if learned_no_noise and _noiseless(data):
+            data = replace(data, stress_var=np.zeros_like(data.stress))
+        write_json(stored, score(predict(model, data), data))
+    found = json.loads(stored.read_text(encoding="utf-8"))
+    own, true = (sum(found.get(name) or ()) for name in ("aleatoric_std", "true_aleatoric_std"))
+    return found | {"aleatoric_ratio": own / true if true else None}
 
 
 def clusters(plan: Plan, root: Path, seeds: int, where: dict[str, Any]) -> Rows:

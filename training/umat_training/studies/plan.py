@@ -73,6 +73,7 @@ class Plan:
     metrics: tuple[str, ...] = ("path_error",)
     test: tuple[str, ...] = ("in", "out")
     seeds: int | None = None  # at most this many
+    stress_zz: bool = True  # whether the models fit it
     series: tuple[Series, ...] = ()
     networks: tuple[str, ...] = ()  # names in `network`
     network: dict[str, Network] = field(default_factory=dict)
@@ -101,6 +102,10 @@ class Plan:
     def lines(self) -> list[Series]:
         """Every series, on each of the networks."""
         return [self.network[name].applied(item) for name in self.networks for item in self.series] or [*self.series]
+
+    def is_low_alone(self, series: Series) -> bool:
+        """Whether the series has just the data that another takes as its lowest fidelity."""
+        return any(len(other.data) > 1 and other.data[:1] == series.data for other in self.series)
 
     def recipe(self, series: Series, seed: int) -> Recipe:
         levels = tuple(build(LevelRecipe, self.level | level, series.label) for level in series.level)

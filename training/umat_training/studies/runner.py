@@ -26,6 +26,7 @@ _LABELS = {
     "scatter": "Deviation over stress [%]",
     "path_error": "path_error [%]",
     "step_error": "step_error [%]",
+    "aleatoric_ratio": "Aleatoric deviation over the true one",
     "relative_cost": "Time per path over the DNS's",
 }
 _FILES = ("results.json", "report.html", "figure.png")

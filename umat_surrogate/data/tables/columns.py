@@ -10,7 +10,7 @@ from ..account import Account, at_lines, listed, quoted
 from ..condition_names import Condition, condition
 from ..units import is_known, plain, same_unit
 from .entries import is_number, is_value, starts_as_number
-from .guesses import understood
+from .guesses import Guess, understood
 from .headers import MEASURED, Column, known_unit, rejoined
 from .sheets import MAX_COLUMNS, Grid, Row
 
@@ -36,7 +36,7 @@ class Layout:
     units: Sequence[str] = ()  # for each column, what the file says apart from `header`
     given: bool = False  # the user named the columns
     own: Sequence[Sequence[str]] = ()  # then, the file's own rows of headings and units
-    guess: bool = False  # whether headings count that only the whole header explains
+    guess: Guess = Guess.NONE
 
     @cached_property
     def width(self) -> int:
@@ -78,7 +78,7 @@ class Layout:
         return fits, len(self.measured)
 
 
-def find_layout(grids: list[Grid], names: Sequence[str] | None, guess: bool, account: Account) -> Layout:
+def find_layout(grids: list[Grid], names: Sequence[str] | None, guess: Guess, account: Account) -> Layout:
     """The likeliest reading of a sheet. `names` stand in for the headings, but the file's units still hold."""
     heads = [(grid, grid.head()) for grid in grids]
     found = max((item for pair in heads for item in _headers(*pair, guess)), key=lambda item: item.merit, default=None)
@@ -171,7 +171,7 @@ def _unknown_header(heads: list[tuple[Grid, list[Row]]], found: Layout | None) -
     return []
 
 
-def _headers(grid: Grid, head: list[Row], guess: bool) -> Iterator[Layout]:
+def _headers(grid: Grid, head: list[Row], guess: Guess) -> Iterator[Layout]:
     """Each header that the first rows may hold."""
     for at, (_, row) in enumerate(head):
         named = len(row) <= MAX_COLUMNS and not all(map(is_value, row))

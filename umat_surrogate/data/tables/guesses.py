@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import IntEnum
 from functools import lru_cache
 
 from ...materials.conventions import COMPONENTS
@@ -23,9 +24,21 @@ _AVERAGE = re.compile(r"(?i)(?:avg|average|mean)\s*\((.*)\)(.*)")  # as ParaView
 _INDEXED = re.compile(r"(.*?)[\s_.:-]*([1-3]{2}|[xyz]{2})")
 _NUMBERED = (re.compile(r"(?P<number>\d)_(?P<stem>.*)"), re.compile(r"(?P<stem>.*?\D)[_:](?P<number>\d)"))
 _NINE = [row + column for row in "123" for column in "123"]
+_SHEAR_ALONE = {
+    "strain": re.compile(rf"{_BESIDE}(?:inplane)?(?:shear{_BESIDE}strain|gamma|γ|scherung|schubdehnung)(?:γ|gamma)?"),
+    "stress": re.compile(rf"{_BESIDE}(?:inplane)?(?:shear{_BESIDE}stress|tau|τ|sch(?:ub|er)spannung)(?:τ|tau)?"),
+}
 
 
-def understood(header: Sequence[str], guess: bool) -> dict[int, Column]:
+class Guess(IntEnum):
+    """Which headings count: the plain ones; those that the whole header explains; those of a shear test too."""
+
+    NONE = 0
+    BY_HEADER = 1
+    SHEAR = 2
+
+
+def understood(header: Sequence[str], guess: Guess) -> dict[int, Column]:
     """The columns of a known meaning, by their places."""
     headings = {i: heading for i, heading in enumerate(header) if not is_value(heading)}
     columns = {i: column for i, heading in headings.items() if (column := recognise(heading))}
@@ -45,6 +58,8 @@ def understood(header: Sequence[str], guess: bool) -> dict[int, Column]:
             plain = [column for i, column in columns.items() if column.quantity == quantity and i not in fitting[0]]
             if all(column.index != column.index[::-1] for column in plain):  # Txy is a plain heading, and Txx is not
                 columns |= fitting[0]
+    if guess == Guess.SHEAR:
+        columns |= _of_a_shear_test(headings, columns)
     return dict(sorted(columns.items()))
 
 
@@ -60,6 +75,20 @@ def along_its_axis(columns: dict[int, Column]) -> tuple[dict[int, Column], str |
     (axis,) = loaded
     swap = {"11": axis, axis: "11"}
     return {i: replace(column, index=swap.get(column.index, column.index)) for i, column in columns.items()}, axis
+
+
+def _of_a_shear_test(headings: dict[int, str], known: dict[int, Column]) -> dict[int, Column]:
+    """A shear stress and strain that name no plane, unless the `known` columns make another test."""
+    found, has = {}, {column.quantity for column in known.values()}
+    for i, heading in headings.items():
+        name, unit = without_unit(unicodedata.normalize("NFKC", heading[:120]).strip().lstrip("#").strip())
+        word = re.sub(r"[\W_]+", "", name.lower())
+        for quantity, pattern in _SHEAR_ALONE.items():
+            if i not in known and pattern.fullmatch(word):
+                shear = "tensor" if "tensor" in word else "engineering" if re.search("eng|gamma|γ", word) else None
+                found[i] = Column(quantity, "12", shear, unit, last_resort=True)
+    sheared = any(column.quantity == "stress" for column in found.values())
+    return found if "stress" not in has and (sheared or "strain" not in has) else {}
 
 
 def _placed(stem: str, family: dict[int, tuple[Column, int | None]]) -> dict[int, Column]:

@@ -20,15 +20,18 @@ _STAGE = re.compile(r"(?i)\W*(?:load)?[\s_]*(?:step|stage)[\s_]*(?:name|no|numbe
 
 
 def split(
-    layout: Layout, body: Body, strain: Array, stress: Array | None, account: Account
+    layout: Layout, body: Body, strain: Array, stress: Array | None, account: Account, tared: bool = True
 ) -> tuple[list[Array], list[int]]:
-    """The rows of each path, and the columns that name paths. `strain` and `stress` are (rows, components)."""
+    """The rows of each path, and the columns that name paths. `strain` and `stress` are (rows, components).
+
+    Paths that should have been `tared` are warned of if they start with an offset.
+    """
     points = Points(scaled(strain), None if stress is None else scaled(stress))
     groups, labels, recounted = label_groups(layout, body, points, account)
     motion = Motion(points, groups)
     starts = _starts(layout, body, motion, bool(labels), recounted, account)
     first = motion.order[starts]
-    if stress is not None:
+    if stress is not None and tared:
         strained, stressed = (np.abs(scaled(values)[first]).max(axis=1) for values in (strain, stress))
         offset = ((strained > 5 * REST) & (stressed < REST / 2)) | ((strained == 0) & (stressed > 5 * REST))
         if offset.any():

@@ -1,13 +1,15 @@
 """Stress and strain in each point's own material axes, with all six components."""
 
+from collections.abc import Mapping
 from copy import copy
+from typing import Any
 
 import numpy as np
 
 from ...materials.conditions import given_conditions
-from ...materials.contract import Response
+from ...materials.contract import Material, Response
 from ...materials.rotation import axes_of, stress_turn
-from ...materials.wrappers import innermost
+from ...materials.wrappers import innermost, material_at
 from ...support.arrays import Array
 from .body import Body, States, inward
 
@@ -68,16 +70,22 @@ class Axes:
 
     def at_rest(self, number: int) -> Response:
         """The first answer of that material, in its own axes, at its first point."""
-        material = innermost(self._body.materials[number]).lean()
-        first = {name: np.ravel(value)[0] for name, value in self._body.parameters[number].items()}
-        strain, state = np.zeros((1, material.components)), material.initial_state(1)
-        return material.update(strain, state, True, given_conditions(self._instant, first))
+        return at_rest(innermost(self._body.materials[number]), self._body.parameters[number], self._instant)
 
-    def stiffest(self, number: int) -> int:
-        """That material's axis, from 1, which is stiffer than both others; 1 if none is."""
-        moduli = np.asarray(self.at_rest(number).tangent)[0].diagonal()
-        normal = moduli[: 3 if len(moduli) == 6 else 2]
-        return int(normal.argmax()) + 1 if normal.max() > _STANDS_OUT * np.sort(normal)[-2] else 1
+
+def at_rest(material: Material, parameters: Mapping[str, Any], instant: float | None) -> Response:
+    """Its first answer at its first point."""
+    material = material_at(material.lean(), slice(1))
+    first = {name: np.ravel(value)[0] for name, value in parameters.items()}
+    strain, state = np.zeros((1, material.components)), material.initial_state(1)
+    return material.update(strain, state, True, given_conditions(instant, first))
+
+
+def stiffest_axis(answer: Response) -> int:
+    """The one, from 1, which is stiffer than both others; 1 if none is."""
+    moduli = np.asarray(answer.tangent)[0].diagonal()
+    normal = moduli[: 3 if len(moduli) == 6 else 2]
+    return int(normal.argmax()) + 1 if normal.max() > _STANDS_OUT * np.sort(normal)[-2:][0] else 1
 
 
 def whole(values: Array, across: Array | None = None) -> Array:

@@ -89,15 +89,17 @@ def find_place(space: Space, on: Where, turning: bool = False) -> Place:
 
 
 def find_elements(space: Space, on: Where) -> Array:
-    """Those of an element set or physical group, or those whose centres lie in a box."""
+    """Those of an element set or physical group, those whose centres lie in a box, or "all"."""
     if isinstance(on, Mapping):
         elements = np.flatnonzero(_inside(space.centres, _box(space, on), space.slack))
     elif (key := find_name(space.mesh, on, "subdomains")) is not None:
         elements = np.unique(np.asarray((space.mesh.subdomains or {})[key], int))
+    elif on == "all":
+        elements = np.arange(space.elements)
     elif known := names(space.mesh, "subdomains"):
         raise Error(f"The mesh has no element set {on!r}. {choices(on, known)}")
     else:
-        raise Error(f"The mesh has no element set {on!r}, nor any other. Give a box, as in {{ x = [0, 1] }}.")
+        raise Error(f"The mesh has no element set {on!r}, nor any other. Give a box, as in {{ x = [0, 1] }}, or 'all'.")
     if not len(elements):
         raise Error(f"The region {on!r} is empty: it holds no element's centre. {extent(space)}.")
     return elements

@@ -9,8 +9,9 @@ import numpy as np
 from ...materials.adapter import Adapter
 from ...materials.conditions import given_conditions
 from ...materials.contract import Material, Response
-from ...materials.wrappers import innermost, material_at
+from ...materials.wrappers import innermost, material_at, points_of
 from ...support.arrays import Array
+from ...support.errors import Error
 
 BLOCK_BYTES = 2**23  # of state in one call; the allocator serves this much again without asking the system
 SMALL_BYTES = 2**29  # of a state that may be held twice
@@ -29,10 +30,15 @@ class Portion:
     """`points` are the structure's, and each of `parameters` is a number or one for each of them."""
 
     def __init__(self, material: Material, points: Array, parameters: Mapping[str, Any]) -> None:
+        if (turned := points_of(material)) not in (None, len(points)):
+            raise Error(
+                f"The material is Rotated by {turned:,} matrices, for {len(points):,} integration points. "
+                "Give a matrix for each element as the rotation of a Region."
+            )
         self.material, self.size, self.parameters = material, len(points), parameters
         self.points = _compact(points)
-        # Any other material may count on being asked about all of its points at once.
-        self.divisible = is_learned(material) and not isinstance(innermost(material), Adapter)
+        # Any other than a trained model may count on being asked about all of its points at once.
+        self.divisible = material.strain_range is not None and not isinstance(innermost(material), Adapter)
         each = max(material.initial_state(1).nbytes, 1)
         self.large = self.divisible and each * self.size > SMALL_BYTES
         length = max(BLOCK_BYTES // each, 1) if self.divisible else self.size
@@ -64,10 +70,6 @@ class Portion:
 
 
 Piece = tuple[Rows, Response]  # some of the structure's points, and the answer there
-
-
-def is_learned(material: Material) -> bool:
-    return material.strain_range is not None
 
 
 def _compact(points: Array) -> Rows:

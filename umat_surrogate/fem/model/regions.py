@@ -1,6 +1,7 @@
 """Which material is where, and how each is made to fit the plane or the solid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
@@ -9,37 +10,43 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...materials.adapter import adapted
-from ...materials.conditions import finite_numbers, named
+from ...materials.conditions import TIME, named
 from ...materials.contract import Material, MaterialLike
 from ...materials.laws.elastic import Void
 from ...materials.laws.j2 import J2
+from ...materials.laws.polymer import Polymer
 from ...materials.plane import PlaneStrain, PlaneStress
-from ...materials.rotation import Rotated
+from ...materials.rotation import Rotated, axes_of, check_flat, in_space
 from ...materials.wrappers import innermost
-from ...mesh.details import Details
+from ...mesh.details import Details, details
 from ...support.arrays import Array
 from ...support.errors import Error, choices
+from ..discretisation.assembly import Assembler
 from ..discretisation.doubts import Notes
 from ..discretisation.elements import Space, spot
 from ..discretisation.kinematics import PLANES, Axisymmetric, Kinematics, Plane, Solid
+from .axes import at_rest, stiffest_axis
 from .boundary import Where, check_where, describe_where, finite
+from .orientation import DECK, Orientation, oriented
 from .places import find_elements
+from .sources import Sources
 
 _WORDS = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetric", None: "a solid"}
 
 
 @dataclass(frozen=True)
 class Region:
-    """Elements with a material of their own, or with the solve's material turned.
+    """Elements with a material of their own, or with the solve's material turned or given parameters.
 
-    `on` is an element set, a physical name or tag, or a box that holds the elements' centres. `rotation` is a 2×2 or
-    3×3 matrix whose columns are the material's axes. Each of `parameters` is a number, or one for each of the region's
-    elements, in the mesh's order.
+    `on` is an element set, a physical name or tag, a box that holds the elements' centres, or "all". `rotation` is a
+    2×2 or 3×3 matrix whose columns are the material's axes, and each of `parameters` is a number. Either may also be
+    one for each element, of the region or of the mesh, in the mesh's order; or the name of an array in the mesh's file.
+    docs/how-to/fields.md has the other forms of a rotation, such as {"system": "cylindrical", "angles": [55, -55]}.
     """
 
     on: Where
     material: MaterialLike | None = None
-    rotation: ArrayLike | None = None
+    rotation: ArrayLike | Mapping[str, Any] | None = None
     parameters: Mapping[str, ArrayLike] | None = None
 
     def __post_init__(self) -> None:
@@ -55,7 +62,7 @@ class Part:
     label: str
     elements: Array
     material: MaterialLike
-    rotation: ArrayLike | None = None
+    rotation: Any = None  # as it was given
     parameters: Mapping[str, Array] = field(default_factory=dict)  # each a number, or one for each element
 
     def point_parameters(self, counts: Array) -> dict[str, Any]:
@@ -63,9 +70,36 @@ class Part:
         points = counts[self.elements]
         return {name: np.repeat(value, points) if value.ndim else value for name, value in self.parameters.items()}
 
+    def orientation(self, sources: Sources, kinematics: Kinematics, notes: Notes) -> Orientation | None:
+        def stiffest() -> int:
+            material = adapted(self.material, kinematics.components)
+            return stiffest_axis(at_rest(material, self.parameters, 0.0 if TIME in material.needs else None))
 
-def divide(space: Space, material: MaterialLike | None, regions: Sequence[Region]) -> list[Part]:
+        if self.rotation is None:
+            return None
+        with _in_region(self.label):
+            return oriented(self.rotation, sources, self.elements, stiffest, kinematics.plane == "axisymmetric", notes)
+
+    def placed(
+        self, orientation: Orientation | None, sources: Sources, kinematics: Kinematics, assembler: Assembler
+    ) -> Material:
+        """The material at the part's integration points, turned and fitted."""
+        if orientation is None:
+            return fitted(self.material, kinematics)
+        rows = np.repeat(np.arange(len(self.elements)), assembler.counts[self.elements])
+        mine = np.repeat(np.isin(np.arange(len(assembler.counts)), self.elements), assembler.counts)
+
+        def name(point: int) -> str:
+            return sources.element(self.elements[rows[point]])
+
+        with _in_region(self.label):
+            rotation = orientation.at_points(rows, assembler.positions[mine], name)
+        return fitted(self.material, kinematics, rotation, name)
+
+
+def divide(sources: Sources, material: MaterialLike | None, regions: Sequence[Region]) -> list[Part]:
     """A part for each region, then one of `material` for the elements that are left, if any are."""
+    space = sources.space
     owner, parts = np.full(space.elements, -1), []
 
     def near(element: Any) -> str:
@@ -74,7 +108,7 @@ def divide(space: Space, material: MaterialLike | None, regions: Sequence[Region
     for number, region in enumerate(regions):
         if not isinstance(region, Region):
             raise Error(f"regions holds {region!r:.60}; give a list of us.fem.Region.")
-        elements = find_elements(space, region.on)
+        elements, label = find_elements(space, region.on), describe_where(region.on)
         if (taken := elements[owner[elements] >= 0]).size:
             raise Error(
                 f"The regions {regions[owner[taken[0]]].on!r} and {region.on!r} both hold the element near "
@@ -84,9 +118,9 @@ def divide(space: Space, material: MaterialLike | None, regions: Sequence[Region
         if own is None:
             raise Error(f"The region {region.on!r} has no material, and nor has the job. Give either one.")
         owner[elements] = number
-        parts.append(
-            Part(describe_where(region.on), elements, own, region.rotation, _parameters(region, len(elements)))
-        )
+        with _in_region(label):
+            values = {name: sources.numbers(value, name, elements) for name, value in named(region.parameters).items()}
+        parts.append(Part(label, elements, own, region.rotation, values))
     if (rest := np.flatnonzero(owner < 0)).size:
         if material is None:
             raise Error(f"The element near {near(rest[0])} has no material. Give the job one, or add a region.")
@@ -130,12 +164,16 @@ def choose_kinematics(
     return Solid() if dimension == 3 else Axisymmetric()
 
 
-def fitted(given: MaterialLike, kinematics: Kinematics, rotation: ArrayLike | None = None) -> Material:
-    """The material, turned, with the components that `kinematics` needs."""
+def fitted(
+    given: MaterialLike, kinematics: Kinematics, rotation: Array | None = None, name: Callable[[int], str] = str
+) -> Material:
+    """The material, turned, with the components that `kinematics` needs. `name` says whose a row of `rotation` is."""
     material = adapted(given, kinematics.components)
     if is_void(material):  # it has no stress in any plane, and no thickness strain to solve for
         return Void() if kinematics.components == 6 else PlaneStrain(Void())
-    if isinstance(material, J2) and (kinematics.plane != "strain" or _tilts(rotation)):
+    if isinstance(material, J2) and (
+        kinematics.plane != "strain" or (rotation is not None and rotation.shape[-1] == 3)
+    ):
         material = replace(material, components=6)  # the same law
     if material.components != 6 and (kinematics.components == 6 or material.components != 3):
         needs = "A plane solve needs a material with the 3 components (11, 22, 12), or a solid's 6"
@@ -148,6 +186,8 @@ def fitted(given: MaterialLike, kinematics: Kinematics, rotation: ArrayLike | No
             'A material with 6 components, such as "composite-3d", serves every plane.'
         )
     if rotation is not None:
+        if material.components == 3:
+            check_flat(in_space(rotation), name)
         material = Rotated(material, rotation)
     if material.components == kinematics.components:
         return material
@@ -173,15 +213,25 @@ def is_void(material: Material) -> bool:
     return type(innermost(material)) is Void
 
 
-def _parameters(region: Region, elements: int) -> dict[str, Array]:
-    values = {name: finite_numbers(value, name) for name, value in named(region.parameters).items()}
-    for name, value in values.items():
-        if value.shape not in ((), (elements,)):
-            raise Error(
-                f"The region {region.on!r} has {elements:,} elements, but its {name} has shape {value.shape}. "
-                "Give one number, or one for each element."
-            )
-    return values
+def unoriented(sources: Sources, parts: Sequence[Part]) -> list[str]:
+    """A sentence, if the deck gives axes to elements of a material that has any, and the job gives them none."""
+    for part in parts if sources.mesh.oriented is not None else ():
+        material, left = adapted(part.material), part.elements[np.asarray(sources.mesh.oriented)[part.elements]]
+        isotropic = type(innermost(material)) in (J2, Polymer, Void)
+        if len(left) and part.rotation is None and axes_of(material) is None and not isotropic:
+            return [
+                f"{details(sources.space.mesh).files[0]}: the *Orientation of {sources.element(left[0])} is not used. "
+                f'Give it a [[region]] with rotation = "{DECK}".'
+            ]
+    return []
+
+
+@contextmanager
+def _in_region(label: str) -> Iterator[None]:
+    try:
+        yield
+    except Error as error:
+        raise Error(f"The region {label!r}: {error}") from error
 
 
 def _default_plane(materials: Sequence[MaterialLike], said: Details) -> str:
@@ -198,10 +248,6 @@ def _default_plane(materials: Sequence[MaterialLike], said: Details) -> str:
     if bound:
         return str(bound[0].plane)
     return "strain" if flat else said.plane or "strain"
-
-
-def _tilts(rotation: ArrayLike | None) -> bool:
-    return np.asarray(rotation, object).shape == (3, 3)
 
 
 def _name(material: Material) -> str:

@@ -19,6 +19,7 @@ from ..model.places import Facets
 _OUTLINES = {6: [0, 3, 1, 4, 2, 5], 9: [0, 4, 1, 5, 2, 6, 3, 7]}
 _PLAIN = "#d9dee4"
 _MARKS, _ARROWS = 250, 14  # at most, for one boundary
+_STROKES = 5000  # at most
 
 
 class View:
@@ -56,12 +57,26 @@ class View:
         faces[:, :3] *= light[:, None]
         edges = faces if values is not None or len(order) > 4000 else "#7f8b99"
         polygons: Any = (nodes @ self._screen)[self._outlines[order]]
-        axes.add_collection(PolyCollection(polygons, facecolors=faces, edgecolors=edges, linewidths=0.3))
-        axes.autoscale_view()
-        axes.set_aspect("equal")
-        axes.locator_params(nbins=5)
+        self._show(axes, PolyCollection(polygons, facecolors=faces, edgecolors=edges, linewidths=0.3))
+
+    def hatch(self, axes: Any, directions: Array) -> None:
+        """A direction (elements, 3) as the colour of each, and as strokes of the part that lies in its faces."""
+        nodes = self._space.nodes
+        order, light = self._visible(nodes)
+        corners, along = nodes[self._outlines[order]], directions[self._elements[order]]
+        faces = (0.45 + 0.5 * np.abs(along)) * (0.6 + 0.4 * light[:, None])
+        along = along[:, : self._space.dimension]
         if self._space.dimension == 3:
-            self._triad(axes)
+            normals = self._normals(nodes)[order]
+            along = along - normals * (along * normals).sum(axis=1, keepdims=True)
+        middles = corners.mean(axis=1, keepdims=True)
+        reach = 0.4 * np.ptp(corners @ along[..., None], axis=1)[..., None]
+        strokes = middles + reach * along[:, None] * np.resize([1, -1], corners.shape[1])[:, None]
+        # Each stroke is drawn straight after its face, so that nearer faces hide both.
+        shown = np.column_stack([np.ones(len(order), bool), np.arange(len(order)) % (1 + len(order) // _STROKES) == 0])
+        polygons: Any = np.stack([corners, strokes], axis=1)[shown] @ self._screen
+        colours = np.stack([faces, np.full_like(faces, 0.1)], axis=1)[shown]
+        self._show(axes, PolyCollection(polygons, facecolors=colours, edgecolors=colours, linewidths=0.4))
 
     def ghost(self, axes: Any) -> None:
         """The edges of the structure at rest: its outline in a plane, and the creases of a solid."""
@@ -99,6 +114,14 @@ class View:
 
     def ring(self, axes: Any, position: Array) -> None:
         axes.plot(*(position @ self._screen), "o", markersize=11, markerfacecolor="none", markeredgecolor="crimson")
+
+    def _show(self, axes: Any, polygons: PolyCollection) -> None:
+        axes.add_collection(polygons)
+        axes.autoscale_view()
+        axes.set_aspect("equal")
+        axes.locator_params(nbins=5)
+        if self._space.dimension == 3:
+            self._triad(axes)
 
     def _normals(self, nodes: Array) -> Array:
         corners = nodes[self._outlines]

@@ -14,6 +14,7 @@ from .sentences import describe, in_brief
 FORMAT_VERSION = 3
 POINT_FIELDS = ("strain", "stress", "status", "stress_zz", "epistemic_std", "aleatoric_std")
 PARAMETER = "parameter."  # in the geometry, before a name: its value at each point, NaN where it has none
+AXES = "axes"  # in the geometry, if any material is turned: (points, 3, 3), whose columns are its axes
 CONJUGATE = "conjugate_"  # in a step with large rotations, before a name: the material's own, beside Cauchy's
 ASIDE = "unfinished"  # the subfolder in which a solve runs while its folder holds a finished one
 

@@ -10,12 +10,12 @@ import numpy as np
 from ...data.paths import Paths
 from ...materials.contract import Material, Status
 from ...materials.drive import drive, subdivided
-from ...materials.laws.j2 import J2
-from ...materials.rotation import Rotated
+from ...materials.rotation import stress_turn
 from ...support.arrays import Array
 from ...support.errors import Error
 from ...support.files import PathLike
-from .folder import PARAMETER, POINT_FIELDS, read_geometry, read_step, read_summary, whole
+from .fields import stored_axes, stored_parameters, stored_regions
+from .folder import POINT_FIELDS, read_geometry, read_step, read_summary, whole
 
 _DECIDING = ("sha256", "level", "members", "residual", "member")  # of a model's identity
 
@@ -29,15 +29,9 @@ class ModelPoints:
     steps: int  # reported, after the unloaded one
     points: Array  # (n,), numbers among all of the solve's points
     weights: Array  # (n,), the volume that each stands for
-    region: Array  # (n,), the number of each one's region
-    wrappers: dict[int, list[Any]]  # by region, as its material's identity lists them
+    wrapped: bool  # whether the structure saw other axes or components than the model, anywhere
     named: bool  # whether the solve recorded its model, as format 1 did not
     other: str | None  # the solve's own model in words, if it is known to be another
-
-    @property
-    def wrapped(self) -> bool:
-        """Whether the structure saw other axes or components than the model, anywhere."""
-        return any(self.wrappers.values())
 
     def doubt(self) -> Array:
         """(n,): each point's largest epistemic deviation (or strain, if it has none); flagged points rank first."""
@@ -57,11 +51,7 @@ class ModelPoints:
         stored = self._stored(points, name, "time")
         strain, parts = stored[name][..., : self.model.components].astype(float), -(-at_least // self.steps)
         time = subdivided(stored["time"][..., None], parts)[0, :, 0] if "time" in stored else None
-        tables = {
-            name.removeprefix(PARAMETER): values[points]
-            for name, values in read_geometry(self.folder).items()
-            if name.startswith(PARAMETER)
-        }
+        tables = {name: values[points] for name, values in stored_parameters(read_geometry(self.folder)).items()}
         parameters = {name: values for name, values in tables.items() if np.isfinite(values).all()}
         return Paths(subdivided(strain, parts), time=time, parameters=parameters)
 
@@ -78,15 +68,14 @@ class ModelPoints:
         paths = self.paths(which)
         read = {name: values for name, values in paths.parameters.items() if self.model.reads(name)}
         again = drive(self.model, paths.strain, tangent=False, time=paths.time, parameters=read)
-        fields = {"strain": paths.strain, "stress": np.empty(paths.strain.shape), "status": stored["status"]}
-        for number in np.unique(self.region[which]):
-            chosen, turn = self.region[which] == number, _turn(self.wrappers[number], self.model.components)
-            stress = np.nan_to_num(again.stress[chosen]) @ turn
-            if stress.shape[2] == stored["stress"].shape[2]:
-                stress = stored["stress"][chosen]
-            else:
-                stress[..., [0, 1, 3]], stress[..., 2] = stored["stress"][chosen], stored["stress_zz"][chosen]
-            fields["stress"][chosen] = stress @ np.linalg.inv(turn)
+        axes = stored_axes(read_summary(self.folder), read_geometry(self.folder), self.points[which])
+        turn = stress_turn(axes, self.model.components).swapaxes(1, 2)  # of a row, to the structure's axes
+        stress = np.nan_to_num(again.stress) @ turn
+        if stress.shape[2] == stored["stress"].shape[2]:
+            stress = stored["stress"]
+        else:
+            stress[..., [0, 1, 3]], stress[..., 2] = stored["stress"], stored["stress_zz"]
+        fields = {"strain": paths.strain, "stress": stress @ np.linalg.inv(turn), "status": stored["status"]}
         if self.model.components == 3 and "stress_zz" in stored:
             fields["stress_zz"] = stored["stress_zz"]
         deviations = {name: vars(again)[name] for name in ("epistemic_std", "aleatoric_std") if not self.other}
@@ -112,14 +101,11 @@ def model_points(folder: PathLike, model: Material) -> ModelPoints:
         raise Error(f"The solve in {folder} stopped before its first step, so there is no history to use.")
     regions = summary.get("regions") or [{"model": {"name": "?"}, "components": 3, "plane": None, "wrapped": False}]
     chosen = _regions_of(model, regions, folder)
-    weights = geometry["weights"]
-    counts = geometry.get("counts", np.array(weights.shape[-1]))  # of each element's points
-    region = np.repeat(geometry.get("regions", np.zeros(len(weights), int)), counts)
-    points = np.flatnonzero(np.isin(region, chosen))
-    wrappers = {number: regions[number].get("material", {}).get("wrappers", []) for number in chosen}
-    named, sizes = "regions" in summary, weights.ravel()[points]
+    points = np.flatnonzero(np.isin(stored_regions(geometry), chosen))
+    wrapped = any(regions[number].get("material", {}).get("wrappers") for number in chosen)
+    named, sizes = "regions" in summary, geometry["weights"].ravel()[points]
     other = _other(regions[chosen[0]]["model"], model.identity()) if named else None
-    return ModelPoints(whole(folder), model, summary["steps"], points, sizes, region[points], wrappers, named, other)
+    return ModelPoints(whole(folder), model, summary["steps"], points, sizes, wrapped, named, other)
 
 
 def _other(solved: dict[str, Any], given: dict[str, Any]) -> str | None:
@@ -129,15 +115,6 @@ def _other(solved: dict[str, Any], given: dict[str, Any]) -> str | None:
     if "sha256" not in solved:
         return str(solved["name"])
     return f"{solved['name']} with " + ", ".join(f"{key} = {solved.get(key)!s:.12}" for key in differing)
-
-
-def _turn(wrappers: list[Any], components: int) -> Array:
-    """The matrix that takes a row of the model's stress to the structure's axes."""
-    turn, law = np.eye(components), J2(1.0, 0.0, components=components)
-    for kind, *arguments in wrappers:
-        if kind == Rotated.__name__:
-            turn = turn @ Rotated(law, *arguments).inward(np.eye(components), turn[:0])[0].T
-    return turn
 
 
 def _regions_of(model: Material, regions: list[dict[str, Any]], folder: PathLike) -> list[int]:

@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from ...materials.wrappers import innermost
 from ...support.arrays import Array
 from ...support.grades import percent
 from ...support.pages import Page, shown
 from ..discretisation.assembly import Assembler
+from ..model.axes import at_rest, stiffest_axis
 from ..model.criteria import von_mises
 from ..solvers.analysis import Analysis
 from .checks import is_large
 from .curves import place_panel
 from .drawing import View
+from .fields import element_axes, point_axes, point_parameters
 from .margin_words import unit
 from .material_checks import Summary, flagged_in_words
 from .mesh_error import MeshError
@@ -49,6 +52,29 @@ def _short(history: list[float] | None) -> str:
     if history is not None and len(history) > 12:
         return f"{shown(history[:8])}, … {shown(history[-1])} ({len(history)} in all)"
     return shown(history)
+
+
+def material_fields(page: Page, analysis: Analysis, view: View, summary: Summary) -> None:
+    """The fibres' direction if any material is turned, and each parameter that is not the same throughout."""
+    body, assembler, figures, caption = analysis.body, analysis.assembler, [], ""
+    if (turns := point_axes(body)) is not None:
+        instant = analysis.loading.schedule.duration(0)
+        own = [stiffest_axis(at_rest(innermost(part.material), part.parameters, instant)) for part in body.portions]
+        along = np.array(own)[analysis.element_regions] - 1
+        figure, axes = place_panel(summary, "Fibres")
+        view.hatch(axes, element_axes(turns, assembler)[np.arange(len(along)), :, along])
+        figures.append(figure)
+        caption = (
+            "Strokes follow each material's stiffest axis, or its axis 1 if none stands out. "
+            "Red is along x, green along y and blue along z."
+        )
+    for name, values in point_parameters(body).items():
+        if not (values == values[0]).all():
+            figure, axes = place_panel(summary, name)
+            view.paint(axes, np.ma.masked_invalid(values[assembler.starts]))
+            figures.append(figure)
+    if figures:
+        page.figure("The material over the part", *figures, caption=caption)
 
 
 def step_fields(

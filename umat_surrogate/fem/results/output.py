@@ -17,8 +17,10 @@ from ...support.files import MAX_ARCHIVE_BYTES, InUse, PathLike
 from ...support.outputs import JOURNAL, Folder
 from ..solvers.analysis import Analysis, Step
 from .checkpoint import Checkpoints
+from .fields import point_axes, point_parameters
 from .folder import (
     ASIDE,
+    AXES,
     CONJUGATE,
     FORMAT_VERSION,
     PARAMETER,
@@ -51,7 +53,7 @@ class Output:
             self._folder = self._aside()
         self._checkpoints, self._next_checkpoint, self._listed = Checkpoints(analysis), 0.0, 0
         self._next_listing = 0.0
-        self._vtu = VtuWriter(analysis.space, analysis.assembler, analysis.element_regions)
+        self._vtu = VtuWriter(analysis.space, analysis.assembler, analysis.element_regions, analysis.body)
 
     def begin(self, resume: bool) -> Record | None:
         """The record so far, if `resume` finds a checkpoint; the analysis is then brought to it."""
@@ -69,10 +71,9 @@ class Output:
             "regions": analysis.element_regions,
             "counts": analysis.assembler.counts,
         }
-        for number, table in enumerate(analysis.body.parameters):
-            for name, value in table.items():
-                blank = np.full(len(analysis.body.owner), np.nan)
-                geometry.setdefault(PARAMETER + name, blank)[analysis.body.owner == number] = value
+        geometry |= {PARAMETER + name: values for name, values in point_parameters(analysis.body).items()}
+        if (axes := point_axes(analysis.body)) is not None:
+            geometry[AXES] = axes
         folder.write_arrays(_GEOMETRY, geometry, {"format_version": FORMAT_VERSION})
         return record
 

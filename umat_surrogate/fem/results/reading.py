@@ -18,6 +18,7 @@ from ...support.errors import Error
 from ...support.files import PathLike, read_text
 from ..discretisation.shapes import vtk_order
 from ..model.criteria import von_mises
+from .fields import stored_axes, stored_parameters
 from .folder import CONJUGATE, POINT_FIELDS, read_geometry, read_histories, read_step, read_summary, vtu_name, whole
 from .sentences import in_brief
 
@@ -48,6 +49,16 @@ class Results:
             )
         connectivity = self.elements[:, np.argsort(vtk_order(kind_of(make.elem)))]
         return make(np.ascontiguousarray(self.nodes.T), np.ascontiguousarray(connectivity.T))
+
+    @cached_property
+    def axes(self) -> Array:
+        """(points, 3, 3): at each integration point, the columns are the material's own axes."""
+        return stored_axes(self.summary, read_geometry(self.folder), np.arange(len(self.points)))
+
+    @cached_property
+    def parameters(self) -> dict[str, Array]:
+        """Each parameter at the integration points; NaN where the material has none of that name."""
+        return stored_parameters(read_geometry(self.folder))
 
     def fields(self, step: int = -1) -> dict[str, Array]:
         """A step's `displacement`, (nodes, dimension); and at the points `strain`, `stress`, `von_mises` and `status`.

@@ -15,6 +15,7 @@ from ..model.applied import Applied
 from ..model.boundary import BodyForce, describe_where
 from ..solvers.analysis import Analysis, Step
 from ..solvers.survey import Figures
+from .fields import own_parameters
 from .peaks import peaks
 
 
@@ -64,7 +65,7 @@ def summarise(analysis: Analysis, record: Record) -> dict[str, Any]:
     peak = int(np.abs(curve[f"force_{axis}"]).argmax())
     (worst, why), said, driving = record.worst_point(), details(space.mesh), peaks(analysis, curve)
     # What the file says of single regions is the job's to say, if it has any.
-    unused = [*said.unused, *(said.regional if analysis.parts[0].label == "all" else ())]
+    unused = [*said.unused, *(said.regional if analysis.parts[0].label == "all" else ()), *analysis.unoriented]
     pressures = [abs(entry["peak"]) for entry in driving if entry["load"].startswith("pressure")]
     return {
         "version": __version__,
@@ -112,8 +113,8 @@ def summarise(analysis: Analysis, record: Record) -> dict[str, Any]:
 
 def _regions(analysis: Analysis) -> list[dict[str, Any]]:
     weights, regions = analysis.assembler.volumes, []
-    for part, material in zip(analysis.parts, analysis.materials, strict=True):
-        model = innermost(material)
+    for part, material, axes in zip(analysis.parts, analysis.materials, analysis.axes_in_words, strict=True):
+        model, parameters = innermost(material), own_parameters(material, part.parameters)
         regions.append(
             {
                 "on": part.label,
@@ -125,6 +126,8 @@ def _regions(analysis: Analysis) -> list[dict[str, Any]]:
                 "units": model.units,
                 "members": model.members,
                 "wrapped": model is not material,
+                "axes": axes,
+                "parameters": {name: [float(np.min(own)), float(np.max(own))] for name, own in parameters.items()},
                 "record": _own_record(model),
             }
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,7 @@ def report_html(
     curves.load_curves(page, record.curve, summary)
     curves.worst_point(page, folder, view, summary)
     maps.supports_and_loads(page, analysis, views, summary)
+    maps.material_fields(page, analysis, view, summary)
     headline = summary["peaks"][0]
     for step in sorted({headline["step"], summary["steps"]}):
         which = f"Peak {headline['load'].split('_')[0]}" if step == headline["step"] else "Last step"
@@ -82,8 +84,11 @@ def _provenance(page: Page, summary: Summary) -> None:
             "Settings": ", ".join(
                 f"{key} = {value}" for key, value in model.items() if key != "name" and value is not None
             ),
-            "Axes": [
-                str((np.round(item[1], 4) + 0).tolist()) for item in region["material"].get("wrappers", ()) if item[1:]
+            "Axes": region["axes"]
+            or [_turned(*item[1:]) for item in region["material"].get("wrappers", ()) if item[1:]],
+            "Parameters": [
+                f"{name} = {' to '.join(dict.fromkeys(f'{value:.4g}' for value in span))}"
+                for name, span in region["parameters"].items()
             ],
             "Components": f"{region['components']}" + (f", plane {region['plane']}" if region["plane"] else ""),
             "Unit of stress": region["units"] or "that of the job's numbers",
@@ -91,3 +96,7 @@ def _provenance(page: Page, summary: Summary) -> None:
         }
         share = f" of region {number}: {region['on']}, {100 * region['share']:.3g} % of the volume"
         page.facts("Material" + share * (len(summary["regions"]) > 1), facts)
+
+
+def _turned(rotation: Any) -> str:
+    return "a matrix for each point" if isinstance(rotation, dict) else str((np.round(rotation, 4) + 0).tolist())

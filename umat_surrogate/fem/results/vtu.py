@@ -1,5 +1,7 @@
 """A solve's steps for ParaView."""
 
+from html import escape
+
 import numpy as np
 
 from ...support.arrays import Array
@@ -8,15 +10,17 @@ from ..discretisation.assembly import Assembler
 from ..discretisation.elements import Space
 from ..discretisation.large import LargeAssembler
 from ..discretisation.shapes import VTK_TYPES
+from ..model.body import Body
 from ..model.criteria import von_mises
 from ..solvers.analysis import Step
+from .fields import element_axes, point_axes, point_parameters
 from .folder import vtu_name
 
 _LARGE = "<!-- Stress is Cauchy's, in these axes. Strain is logarithmic, in axes that turn with the material. -->\n"
 
 
 class VtuWriter:
-    def __init__(self, space: Space, assembler: Assembler, regions: Array) -> None:
+    def __init__(self, space: Space, assembler: Assembler, regions: Array, body: Body) -> None:
         """`regions` has a number for each element."""
         self._mean, self._starts, self._dimension = assembler.means, assembler.starts, space.dimension
         elements, count, types = space.vtk_elements(), space.elements, np.zeros(space.elements, int)
@@ -33,7 +37,12 @@ class VtuWriter:
             f"{data_array('connectivity', connectivity, 'i8')}{data_array('offsets', offsets, 'i8')}"
             f"{data_array('types', types, 'u1')}</Cells>\n"
         )
-        self._regions = data_array("region", regions + 1, "i4") if regions.any() else ""
+        self._fixed = data_array("region", regions + 1, "i4") if regions.any() else ""
+        if (axes := point_axes(body)) is not None:
+            for number, axis in enumerate(element_axes(axes, assembler).transpose(2, 0, 1), 1):
+                self._fixed += data_array(f"axis_{number}", axis, "f4", "XYZ")
+        for name, values in point_parameters(body).items():
+            self._fixed += data_array(f"parameter_{escape(name)}", self._mean(values), "f4")
 
     def text(self, step: Step) -> str:
         response = step.response
@@ -53,7 +62,7 @@ class VtuWriter:
         return data_set(
             "UnstructuredGrid",
             f'{self._head}<PointData Vectors="displacement">\n{"".join(at_nodes)}</PointData>\n'
-            f"<CellData>\n{''.join(in_elements)}{self._regions}</CellData>\n</Piece>\n</UnstructuredGrid>\n",
+            f"<CellData>\n{''.join(in_elements)}{self._fixed}</CellData>\n</Piece>\n</UnstructuredGrid>\n",
             self._comment,
         )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ from ..model.boundary import BodyForce, Boundary, body_forces, finite
 from ..model.following import Following
 from ..model.limits import Limit
 from ..model.loading import Loading
-from ..model.regions import Region, check_voids, choose_kinematics, divide, fitted, is_void
+from ..model.regions import Region, check_voids, choose_kinematics, divide, is_void, unoriented
+from ..model.sources import Sources
 from ..model.units import named_units
 from .cauchy import cauchy
 from .linear import LinearSolver, Singular
@@ -61,6 +63,7 @@ class Problem:
     geometry: str = "linear"
     limits: Sequence[Limit] = ()
     units: Any = None
+    fields: Path | None = None  # a table by element
 
     def __post_init__(self) -> None:
         if self.uncertainty not in UNCERTAINTIES:
@@ -206,14 +209,19 @@ class Analysis:
         if isinstance(problem.order, bool):
             notes.doubt(f"order is {str(problem.order).lower()}, which is taken as {int(problem.order)}. Give 1 or 2.")
         space = self.space = Space(problem.mesh, problem.order)
-        self.parts = divide(space, problem.material, problem.regions)
+        sources = Sources(space, problem.fields)
+        self.parts = divide(sources, problem.material, problem.regions)
         given = [part.material for part in self.parts]
         said = details(space.mesh)
         kinematics = self.kinematics = choose_kinematics(
             space.dimension, given, problem.plane, problem.thickness, said, notes
         )
         kinematics.check(space.nodes, space.slack)
-        materials = [fitted(part.material, kinematics, part.rotation) for part in self.parts]
+        orientations = [part.orientation(sources, kinematics, notes) for part in self.parts]
+        self.axes_in_words = [orientation and orientation.words for orientation in orientations]
+        self.unoriented = unoriented(sources, self.parts)
+        if sources.table_is_idle:
+            notes.doubt(f"No region names a column of {problem.fields}, so that table changes nothing. Name one.")
         needed = kinematics.needs_bbar(space.simplex) and not space.bending.all()
         self.bbar = needed if problem.bbar is None else bool(problem.bbar)
         doubts.advise_on_elements(notes, space, kinematics, self.bbar)
@@ -231,6 +239,10 @@ class Analysis:
         shared = samples, kinematics, self.bbar, len(space.sites), self.loading.transform
         self.assembler = LargeAssembler(*shared, arms=self.loading.arms) if large else Assembler(*shared)
         points = self.assembler.counts
+        materials = [
+            part.placed(orientation, sources, kinematics, self.assembler)
+            for part, orientation in zip(self.parts, orientations, strict=True)
+        ]
         for material, part in zip(materials, self.parts, strict=True):
             warn_of_unread(material, part.parameters)
         parameters = [part.point_parameters(points) for part in self.parts]

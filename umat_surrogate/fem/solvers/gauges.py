@@ -8,7 +8,7 @@ import numpy as np
 from ...materials.wrappers import innermost
 from ...support.arrays import Array
 from ...support.errors import Error, choices
-from ..model.axes import Axes
+from ..model.axes import Axes, stiffest_axis
 from ..model.limits import PLY_CRITERIA, Limit
 from ..model.places import extent, find_elements, find_place
 from .readings import Fields
@@ -78,7 +78,7 @@ def _at_points(limit: Limit, analysis: "Analysis", axes: Axes) -> Gauge:
         if flat and (across or limit.component is None):
             _check_known(limit, analysis, axes, number)
         if limit.of in PLY_CRITERIA:
-            fibres[number] = (limit.fibre or axes.stiffest(number)) - 1
+            fibres[number] = (limit.fibre or stiffest_axis(axes.at_rest(number))) - 1
     return Gauge(limit, points, fibres[body.owner[points]] if limit.of in PLY_CRITERIA else None, across)
 
 

@@ -1,5 +1,6 @@
-"""Exodus II, through netCDF4: blocks, node sets, side sets and element sets. Results in the file are passed over."""
+"""Exodus II, through netCDF4: blocks with their attributes, and sets. Results in the file are passed over."""
 
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -115,11 +116,14 @@ class _Reader:
         """Each one's index in the names of its arrays, its number, and its name."""
         count = self._count(dimension)
         numbers = self._variables[f"{prefix}_prop1"][:].tolist() if f"{prefix}_prop1" in self._variables else None
-        letters = self._variables[f"{prefix}_names"][:] if f"{prefix}_names" in self._variables else []
-        names = [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in letters]
+        names = self._names(f"{prefix}_names")
         if count > 100_000:
             raise ValueError(f"it announces {count:,} blocks or sets")
         return [(at + 1, numbers[at] if numbers else at + 1, names[at] if names else "") for at in range(count)]
+
+    def _names(self, variable: str) -> list[str]:
+        letters = self._variables[variable][:] if variable in self._variables else []
+        return [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in letters]
 
     def _places(self, name: str, count: int) -> Array:
         """An array that counts from 1, as rows. An empty set has none."""
@@ -149,6 +153,10 @@ class _Reader:
             own = places + 1 if labels is None else labels[places]
             rows.append(listing.add(kind, nodes[:, _ORDERS.get(kind, slice(None))], own, type_name))
             regions.append(("block", number, name, Group([rows[-1]])))
+            if f"attrib{index}" in self._variables:
+                titles = chain(self._names(f"attrib_name{index}"), repeat(""))
+                for at, (values, title) in enumerate(zip(self._variables[f"attrib{index}"][:].T, titles, strict=False)):
+                    listing.add_array(title or f"attribute:{at + 1}", rows[-1], values)
         if self._starts[-1] != self._count("num_elem"):
             raise ValueError(f"it announces {self._count('num_elem'):,} elements, and holds {self._starts[-1]:,}")
         if not solid and any("SHELL" in name for name in types):

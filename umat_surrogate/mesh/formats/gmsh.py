@@ -1,8 +1,9 @@
 """Gmsh's .msh, versions 2 and 4, as text or binary. meshio keeps only an entity's first physical group."""
 
+import io
 import re
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, islice
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...support.arrays import Array
 from ...support.errors import Error
 from ...support.files import read_bytes, read_text
 from ..kinds import TAKEN
-from ..listing import MAX_MESH_BYTES, Listing, by_value, joined, node_numbering, node_rows, size_of
+from ..listing import MAX_MESH_BYTES, Listing, Numbering, by_value, joined, node_numbering, node_rows, size_of
 
 _HEX_EDGES = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15]
 _WEDGE_EDGES = [*range(6), 6, 9, 7, 12, 14, 13, 8, 10, 11]
@@ -76,12 +77,12 @@ class _Numbers:
     def counted(self) -> list[int]:
         return self.take("int", self.one("size")).tolist()
 
-    def labelled(self, count: int) -> tuple[Array, Array]:
-        """Nodes as the older versions have them: each label, and then its x, y and z."""
+    def labelled(self, count: int, width: int = 3) -> tuple[Array, Array]:
+        """Each label, and then its values: a node's x, y and z in the older versions, or an element's data."""
         if not self._binary:
-            rows = self.take("real", 4 * count).reshape(-1, 4)
+            rows = self.take("real", (1 + width) * count).reshape(-1, 1 + width)
             return rows[:, 0].astype(np.int64), rows[:, 1:]
-        record = np.dtype([("label", self._binary["int"]), ("place", self._binary["real"], 3)])
+        record = np.dtype([("label", self._binary["int"]), ("place", self._binary["real"], (width,))])
         records = np.frombuffer(self._body, record, max(count, 0), self._at)
         self._at += records.nbytes
         return records["label"].astype(np.int64), records["place"].astype(float)
@@ -115,8 +116,10 @@ class _Reader:
             "ParametricNodes": self._read_parametric_nodes,
             "Elements": self._read_elements2 if second else self._read_elements4,
         }
-        sections = [(name, body) for name, body in _sections(content, header.start(), path) if name in readers]
-        for name, body in sorted(sections, key=lambda section: section[0] == "Elements"):
+        sections = [
+            (name, body) for name, body in _sections(content, header.start(), path) if name in (*readers, "ElementData")
+        ]
+        for name, body in sorted((own for own in sections if own[0] in readers), key=lambda own: own[0] == "Elements"):
             if name == "Elements":
                 self.listing.points = np.vstack(self._places)
                 self._numbering = node_numbering(joined(self._labels), self.listing.points, path)
@@ -124,6 +127,11 @@ class _Reader:
                 readers[name](body)
             except (ValueError, OverflowError, IndexError) as error:
                 raise Error(f"{path}: its ${name} section is damaged ({str(error)[:100]}). Export it again.") from error
+        for body in (body for name, body in sections if name == "ElementData"):
+            try:
+                self._read_element_data(body)
+            except (ValueError, OverflowError, IndexError) as error:
+                self.listing.notes.append(f"{path}: an $ElementData is damaged ({str(error)[:100]}), and is left out.")
         if self._names and not self.listing.tags:
             self.listing.notes.append(
                 f"{path} names physical groups, but has no element in any. Gmsh leaves them out of version 2 "
@@ -206,6 +214,17 @@ class _Reader:
             for tag, members in by_value(np.abs(records[:, 1]), rows) if tags else []:
                 if tag:
                     self.listing.tags[self.listing.blocks[-1].dimension, tag].append(members)
+
+    def _read_element_data(self, body: bytes) -> None:
+        """Its header has texts, reals and whole numbers, each after their count. Of several times, the last holds."""
+        stream = io.BytesIO(body)
+        lines = (line for line in iter(stream.readline, b"") if line.strip())
+        texts, _, wholes = ([*islice(lines, int(next(lines, b"")))] for _ in range(3))
+        numbers = _Numbers(stream.read(), self._binary)
+        labels, values = numbers.labelled(int(wholes[2]), int(wholes[1]))
+        numbers.end()
+        rows = Numbering(joined(block.labels for block in self.listing.blocks)).rows(labels)
+        self.listing.add_array(texts[0].decode(errors="replace").strip().strip('"'), rows[rows >= 0], values[rows >= 0])
 
     def _binary_runs(self, numbers: _Numbers, left: int) -> Iterator[_Run]:
         while left > 0:

@@ -99,7 +99,7 @@ def _add(listing: Listing, source: meshio.Mesh) -> None:
             raise Error(f"{listing.path} holds polyhedra. {TAKEN} Mesh it with one of these.")
         rows = listing.add(*plain_kind(block.type, offset + np.asarray(block.data, np.int64)))
         if len(rows):
-            add_tags(listing, rows, {key: arrays[number] for key, arrays in source.cell_data.items()}, names)
+            add_arrays(listing, rows, {key: arrays[number] for key, arrays in source.cell_data.items()}, names)
         for name, members in source.cell_sets.items():
             if not name.startswith("gmsh:") and number < len(members) and members[number] is not None:
                 listing.groups[name].elements.append(rows[np.asarray(members[number], int)])
@@ -107,9 +107,11 @@ def _add(listing: Listing, source: meshio.Mesh) -> None:
         listing.groups[name].nodes.append(offset + np.arange(count)[np.asarray(members, int)])
 
 
-def add_tags(listing: Listing, rows: Array, arrays: Mapping[str, Array], names: Mapping[Any, str]) -> None:
-    """Group the last block's elements by its arrays of whole numbers. `names` are by (tag, dimension)."""
+def add_arrays(listing: Listing, rows: Array, arrays: Mapping[str, Array], names: Mapping[Any, str]) -> None:
+    """Keep the last block's arrays, and group it by those of whole numbers. `names` are by (tag, dimension)."""
     dimension = listing.blocks[-1].dimension
+    for key, values in arrays.items():
+        listing.add_array(key, rows, values)
     whole = {
         key: np.ravel(values)
         for key, values in arrays.items()

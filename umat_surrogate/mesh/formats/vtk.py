@@ -15,7 +15,7 @@ from ...support.files import read_bytes
 from ..kinds import TAKEN
 from ..listing import MAX_ELEMENTS, MAX_MESH_BYTES, Listing, by_value, size_of
 from .includes import Includes, Line
-from .others import add_tags, plain_kind
+from .others import add_arrays, plain_kind
 
 WHAT = "a VTK file"
 _KINDS = {
@@ -128,7 +128,7 @@ def _add(listing: Listing, data: Any, offset: int) -> np.ndarray:
         if code not in _MARKS:
             kind = _kind(code, size, listing.path)
             rows = listing.add(*plain_kind(kind, offset + nodes[starts[own, None] + np.arange(size)]), labels=own)
-            add_tags(listing, rows, {name: values[own] for name, values in arrays.items()}, {})
+            add_arrays(listing, rows, {name: values[own] for name, values in arrays.items()}, {})
     return points
 
 

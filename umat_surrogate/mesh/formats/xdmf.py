@@ -1,6 +1,7 @@
 """XDMF, also as FEniCS writes it: one grid for the mesh, and one more for each set of tags on it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -16,7 +17,7 @@ from ..kinds import TAKEN
 from ..listing import MAX_MESH_BYTES, Listing, size_of
 from .includes import beside
 from .med import stored_array
-from .others import add_tags
+from .others import add_arrays
 
 _KINDS = {name.upper(): kind for name, kind in xdmf_to_meshio_type.items()}
 
@@ -60,11 +61,13 @@ class _Reader:
         numbers = self._data(topology.find("DataItem")).astype(np.int64).ravel()
         kind = _KINDS.get(name.upper())
         blocks = [(kind, numbers.reshape(-1, size_of(kind)))] if kind else _mixed(numbers)
-        arrays = {
-            attribute.get("Name", ""): self._data(attribute.find("DataItem")).ravel()
-            for attribute in grid.findall("Attribute")
-            if attribute.get("Center") == "Cell" and attribute.get("AttributeType", "Scalar") == "Scalar"
-        }
+        arrays = {}
+        for attribute in (own for own in grid.findall("Attribute") if own.get("Center") == "Cell"):
+            if attribute.get("AttributeType", "Scalar") == "Scalar":
+                arrays[attribute.get("Name", "")] = self._data(attribute.find("DataItem")).ravel()
+            else:
+                with suppress(Error, ValueError, LookupError):  # it names no elements, so the mesh can do without it
+                    arrays[attribute.get("Name", "")] = self._data(attribute.find("DataItem")).astype(float)
         total, start = sum(len(nodes) for _, nodes in blocks), 0
         names = {
             (int(entry.text or ""), int(entry.attrib["dim"])): entry.attrib["key"]
@@ -76,7 +79,7 @@ class _Reader:
             rows = self.listing.add(kind, nodes - int(topology.get("BaseOffset", 0)) + offset)
             if len(rows):
                 own = {key: values[start : start + len(rows)] for key, values in arrays.items() if len(values) == total}
-                add_tags(self.listing, rows, own, names)
+                add_arrays(self.listing, rows, own, names)
             start += len(rows)
 
     def _data(self, item: Element | None) -> Array:

@@ -82,11 +82,11 @@ def ensemble_spread(sizes: Sizes, readout: Readout, posterior: Posterior, each: 
     spread[:] = offsets[:] = 0
     if sizes.gap_at >= 0:
         product(readout.elastic, 0, members * c, c, sums.gap, 1, offsets)
-    for member in range(members if posterior.count else 0):
+    for member in range(members if posterior.directions else 0):
         for i in range(c):
             total = load(offsets, (member * c + i) * w)
-            for d in range(posterior.count):
-                total += broadcast(posterior.mixing, member * posterior.count + d) * load(
+            for d in range(posterior.directions):
+                total += broadcast(posterior.mixing, member * posterior.directions + d) * load(
                     sums.departures, (d * c + i) * w
                 )
             store(offsets, (member * c + i) * w, total)

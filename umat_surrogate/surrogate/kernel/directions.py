@@ -64,7 +64,7 @@ def _states(net: Sliders) -> int:
 @inner
 def recall_departures(program: Program, state: Array, points: Array, departures: Array) -> None:
     c, w = program.sizes.components, width(departures)
-    for d in range(program.posterior.count):
+    for d in range(program.posterior.directions):
         recall(state, points, program.sizes.directions_at + d * _states(program.sliders), c, departures, d * c * w, w)
 
 
@@ -91,7 +91,7 @@ def depart(
         eliminate(net, work.matrix, n, n, n)
         for i in range(n + c):
             store(own.inputs, i * w, load(work.modes, i * w) if i < n else load(work.strain, (i - n) * w))
-    for d in range(posterior.count):
+    for d in range(posterior.directions):
         at, first = program.sizes.directions_at + d * _states(net), (d * (count + c * c) + skipped) * columns
         recall(state, points, at, kept, own.state, np.int64(0), w)
         product(posterior.by_term, first, count + c * c - skipped, columns, work.terms, 1, own.varied[skipped * w :])

@@ -94,7 +94,7 @@ class Readout(NamedTuple):
 class Posterior(NamedTuple):
     """Flat matrices. The first three hold one direction after the other."""
 
-    count: int
+    directions: int
     lag: float
     rows: Array
     gather: Array  # the transposes of those

@@ -24,10 +24,10 @@ def step(program: Program, told: Told, state: Array, answers: Answers, start: in
     c, w, trial, mix, strain = sizes.components, width(weights), answers.trial, readout.mix, told.strain
     core, flow_clock = clock_registers(weights, c), clock_registers(weights, c)
     increment, flow = increment_registers(net), flow_registers(weights, c, sizes.features)
-    layers, sums = layer_registers(weights, sizes), sum_registers(weights, sizes, posterior.count)
+    layers, sums = layer_registers(weights, sizes), sum_registers(weights, sizes, posterior.directions)
     clock, frozen = flow_clock if sizes.flow_clock else core, len(answers.offsets) > 0
     never = start > stop  # not a literal, for which numba would compile the callee again
-    increment.verdict[:], changes = 1, change_registers(net, posterior.count)
+    increment.verdict[:], changes = 1, change_registers(net, posterior.directions)
     if len(told.terms) == 1 and sliders_at.strain >= 0:
         take_terms(program, told, np.zeros(1, np.int64), increment, flow)
     for first in range(start, stop, _CHUNK):
@@ -48,9 +48,9 @@ def step(program: Program, told: Told, state: Array, answers: Answers, start: in
                 if slopes:
                     linearise(net, increment)
                 flow_signals(sizes, scales, frames, net, increment, slopes, flow, flow_clock)
-            if posterior.count and frozen:
+            if posterior.directions and frozen:
                 recall_departures(program, state, points, sums.departures)
-            elif posterior.count:
+            elif posterior.directions:
                 depart(program, state, trial, points, moving, increment, flow, flow_clock, changes, sums.departures)
             elastic_stress(sizes, readout.gap_stiffness, clock.gap, sums)
             if sizes.flow_clock and sizes.outputs > c:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...fem.model.criteria import von_mises
+from ...fem.results.fields import stored_regions
 from ...fem.results.folder import read_geometry, read_step
 from ...fem.results.reading import Results
 from ...materials.conditions import finite_numbers
@@ -40,7 +41,7 @@ def choose(solve: Results, point: Any, at: ArrayLike | None, model: PathLike | M
     geometry = read_geometry(solve.folder)
     counts = np.broadcast_to(geometry.get("counts", np.array(geometry["weights"].shape[-1])), len(solve.elements))
     element = np.repeat(np.arange(len(counts)), counts)
-    regions = geometry.get("regions", np.zeros(len(counts), int))[element]
+    regions = stored_regions(geometry)
     given = _nearest(solve, at, element) if at is not None else None if point is None else _numbered(solve, point)
     cells = _cells(solve, model)
     usable = np.array([not isinstance(cell, NoCell) for cell in cells])[regions]

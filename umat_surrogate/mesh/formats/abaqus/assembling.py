@@ -11,6 +11,7 @@ from .cards import fields
 from .constraints import read_constraints
 from .deck import SECTIONS, Deck
 from .naming import Surfaces, name_groups
+from .orientations import read_orientations
 from .placing import Placed
 
 
@@ -20,6 +21,7 @@ def read_abaqus(path: Path) -> Listing:
     surfaces = Surfaces(placed)
     name_groups(placed, surfaces)
     _read_sections(placed)
+    read_orientations(placed, deck.includes)
     if placed.types_mean_something:
         _read_types(placed)
     _name_left_out(placed)
@@ -33,7 +35,7 @@ def read_abaqus(path: Path) -> Listing:
 def _read_sections(placed: Placed) -> None:
     listing = placed.listing
     thicknesses: dict[float, Line] = {}
-    materials, oriented, stated = [], [], False
+    materials, stated = [], False
     for owner, card in placed.cards(*SECTIONS):
         try:
             rows = placed.find(owner, "ELSET", card.parameters.get("ELSET", ""), card.line)
@@ -48,7 +50,6 @@ def _read_sections(placed: Placed) -> None:
                 listing.unused.append(f"{card.line}: this section's layers are not used. Mesh each layer by itself.")
                 continue
             materials.append(card.parameters.get("MATERIAL", "").upper())
-            oriented += [card.parameters["ORIENTATION"]] if "ORIENTATION" in card.parameters else []
             if block.dimension == 2 and source.type.plane != "axisymmetric":
                 given = fields(card.data[0])[:1] if card.data else []
                 stated |= any(given)
@@ -62,11 +63,6 @@ def _read_sections(placed: Placed) -> None:
         )
     listing.thickness = next(iter(thicknesses)) if stated else None
     note_materials(listing, materials)
-    if oriented:
-        listing.regional.append(
-            f"{listing.path}: the sections' *Orientation ({some(oriented)}) is not used. "
-            "Give a [[region]] its rotation."
-        )
 
 
 def _read_types(placed: Placed) -> None:

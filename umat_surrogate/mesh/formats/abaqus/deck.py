@@ -34,7 +34,15 @@ SECTIONS = (
     "BEAMGENERALSECTION",
 )
 _CONSTRAINTS = ("TIE", "EQUATION", "MPC", "RIGIDBODY", "COUPLING", "KINEMATIC", "DISTRIBUTING")
-_LATER = ("SURFACE", "TRANSFORM", *_CONSTRAINTS, "KINEMATICCOUPLING", "DISTRIBUTINGCOUPLING", *SECTIONS)
+_LATER: tuple[str, ...] = (
+    "SURFACE",
+    "TRANSFORM",
+    *_CONSTRAINTS,
+    "KINEMATICCOUPLING",
+    "DISTRIBUTINGCOUPLING",
+    *SECTIONS,
+)
+_LATER += ("ORIENTATION", "DISTRIBUTION")
 _FRAMES = ("PART", "ENDPART", "INSTANCE", "ENDINSTANCE", "ASSEMBLY", "ENDASSEMBLY", "HEADING", "PREPRINT")
 # Without these the mesh would be another one.
 _REFUSED = ("NCOPY", "NMAP", "ELCOPY", "IMPERFECTION", "IMPORT", "SYMMETRICMODELGENERATION")
@@ -44,7 +52,7 @@ class Deck:
     """`assembly` holds the instances, and all that lies outside any part."""
 
     def __init__(self, path: Path) -> None:
-        includes = Includes(path)
+        includes = self.includes = Includes(path)
         self.path, self.files, self.heading = path, includes.files, ""
         self.assembly = self._current = Part("", Budget())
         self._parts: dict[str, Part] = {}

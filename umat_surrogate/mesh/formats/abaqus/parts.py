@@ -75,6 +75,7 @@ class Part:
     later: list[Card] = field(default_factory=list)  # cards that may name sets defined after them
     instances: dict[str, "Part"] = field(default_factory=dict)  # by NAME
     system: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(3), np.eye(3)))  # origin; axes as rows
+    placement: tuple[Array, Array] = field(default_factory=lambda: (np.eye(3), np.zeros(3)))  # a turn, then a shift
     surplus: dict[str, Line] = field(default_factory=dict)  # by type, the first element with more nodes than it takes
 
     def copy(self, name: str, line: Line) -> "Part":
@@ -185,7 +186,8 @@ class Part:
         """An instance is moved by its first line, and then turned about the axis of its second."""
         if len(lines) > 2 or any(len(fields(line)) > most for line, most in zip(lines, (3, 7), strict=False)):
             raise Error(f"{lines[0]}: an instance takes a line with its move, then one with its turn. Correct them.")
-        places = self.nodes()[1] + (reals(lines[0], 3) if lines else 0)
+        # The origin and the axes' ends go along, to tell the placement.
+        places = np.vstack([self.nodes()[1], np.eye(4, 3)]) + (reals(lines[0], 3) if lines else 0)
         if len(lines) == 2 and (turn := reals(lines[1], 7))[6]:
             axis, angle = direction(turn[3:6] - turn[:3], lines[1]), np.radians(turn[6])
             # Quarter turns come out exact, so that sides stay at one coordinate.
@@ -193,7 +195,8 @@ class Part:
             arms = places - turn[:3]
             along = np.outer(arms @ axis, axis)
             places = turn[:3] + along + cosine * (arms - along) + sine * np.cross(axis, arms)
-        self.node_labels, self.node_places = [joined(self.node_labels)], [places]
+        self.node_labels, self.node_places = [joined(self.node_labels)], [places[:-4]]
+        self.placement = (places[-4:-1] - places[-1]).T, places[-1]
 
     def readings(self, word: str, instance: str, line: Line) -> Iterator[tuple[str, str]]:
         if instance and instance not in self.instances:

@@ -35,13 +35,15 @@ class Placed:
 
     def rows(self, owner: str, kind: str, members: Members) -> Array:
         """The listing's rows. A generated range may pass over numbers that do not exist."""
-        found = []
-        for inner, labels in members.items():
-            numbering, rows = self._rows[inner or owner, kind]
-            places = numbering.rows(labels)
-            found.append(rows[places[places >= 0]])
-        rows = joined(found)
-        return rows[rows != _LEFT_OUT]
+        rows = joined(self.each(inner or owner, kind, labels) for inner, labels in members.items())
+        return rows[rows >= 0]
+
+    def each(self, owner: str, kind: str, labels: Array) -> Array:
+        """The row of each of the owner's numbers; negative where the listing has none."""
+        numbering, rows = self._rows[owner, kind]
+        found = numbering.rows(labels)
+        found[found >= 0] = rows[found[found >= 0]]
+        return found
 
     def find(self, owner: str, kind: str, word: str, line: Line) -> Array:
         """The rows of a number or a set."""
