@@ -29,8 +29,6 @@ def fields(unknowns=3000):
     peaks = [peak_bytes(solver(x, material, True, found)) / x.nelements for x in (slab(300), small, mesh)][1:]
     varied, uniform = best_times(*(solver(mesh, material, x, found) for x in (True, False)), repeats=2, warm=False)
     detail = f"{varied:.1f} s in {found[True]} iterations; {uniform:.1f} s in {found[False]}"
-    yield Row(
-        f"A rotation and a fraction for each of {mesh.nelements:,} elements, over one", varied / uniform, "×", detail
-    )
+    yield Row(f"Fields on {mesh.nelements:,} elements, over uniform values", varied / uniform, "×", detail)
     detail = f"{peaks[1] / 1e3:.0f} and {peaks[0] / 1e3:.0f} kB"
     yield Row(f"Its memory for an element, over that of {small.nelements:,} elements", peaks[1] / peaks[0], "×", detail)

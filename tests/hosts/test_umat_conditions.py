@@ -61,10 +61,12 @@ def test_each_source_gives_pythons_stress_band_and_flag(umat, model, source, dt)
         assert point.statev[12] == expected.status[0, step]
 
 
-def test_the_stored_energy_is_that_of_the_points_own_stiffness(umat):
+def test_the_stored_energy_is_that_of_the_points_own_stiffness(umat, model):
     point, strain = umat.point(6), 1e-5 * np.arange(6.0)
     point.to(strain, given=constants(1, 1, 3))
-    assert point.sse[0] == pytest.approx(point.stress @ strain / 2, rel=1e-6)
+    network = Surrogate(model.select(residual=False, parameters={FRACTION: 1, "temperature": 3}))
+    stress = network.update([strain], network.initial_state(1)).stress[0]
+    assert point.sse[0] == pytest.approx(stress @ strain / 2, rel=1e-6)
 
 
 def test_the_deck_says_how(umat):

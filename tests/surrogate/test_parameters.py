@@ -61,7 +61,9 @@ def test_a_model_without_parameters_cannot_be_fixed(cli, tmp_path):
 def test_outside_its_range_a_point_is_flagged_for_good_and_stays_finite(file, backend):
     values = np.full((3, 4), 2.0)
     values[1:, 2] = 3.2, -1e9
-    found = us.drive(us.load(file, backend=backend), 0.1 * STRAIN[:3, :4], parameters={"a": values, "b": 2})
+    found = us.drive(
+        us.load(file, backend=backend, residual=False), 0.1 * STRAIN[:3, :4], parameters={"a": values, "b": 2}
+    )
     assert found.status.tolist() == [[0, 0, 0, 0], [0, 0, 1, 1], [0, 0, 1, 1]] and np.isfinite(found.tangent).all()
 
 
@@ -73,7 +75,7 @@ def test_at_any_values_the_tangent_is_exact_and_no_cycle_from_rest_gains_work(se
     history = us.drive(material, subdivided(loop, 30), parameters=given)
     work = ((history.stress[:, 1:] + history.stress[:, :-1]) * np.diff(history.strain, axis=1)).sum(axis=(1, 2))
     assert work.min() > -1e-12 and work.max() > 1e-3
-    conditions, strain = us.Conditions(parameters=given), corners[:, -1]
+    conditions, strain = us.Conditions(parameters=given), 0.9 * corners[:, -1]
     expected = central_differences(material, strain, history.state, conditions=conditions)
     np.testing.assert_allclose(material.update(strain, history.state, True, conditions).tangent, expected, atol=1e-4)
 

@@ -42,6 +42,8 @@ def _scaled(model, scale):
 @pytest.mark.parametrize("law", LAWS, ids=str)
 def test_a_direction_is_the_change_of_stress_towards_a_nearby_network(law):
     model, step = random_plastic(variant=None, **SMALL | law), 1e-4
+    inside = model.sliders._replace(rows=0.99 * model.sliders.rows)  # so that any small change is still convex
+    model = model.with_top({"plastic": flattened(inside)})
     nearby = [moved(model, step, seed) for seed in range(2)]
     linearised = with_added_spread(model, nearby, step).with_top(lag=0.0)
     strain, conditions = random_walk(20, 12, model.spec.components, 0.01), told(model, 20, 12)

@@ -28,7 +28,7 @@ def thinned(coupon: Coupon) -> Coupon:
         return replace(coupon, noise=np.broadcast_to(noise, coupon.measured.shape))
     table = np.hstack([coupon.strain, np.nan_to_num(coupon.measured)])
     scaled = table / np.r_[np.full(len(noise), np.abs(coupon.strain).max()), coupon.sizes]
-    nodes, left = _corners(scaled, np.maximum(_FINE, 5 * noise_of(scaled)))
+    nodes, left = _corners(scaled, np.maximum(_FINE, 7 * noise_of(scaled)))
     if left > _COARSE:
         note = "It has too many cycles to follow, so only its first ones are used."
         return thinned((coupon if note in coupon.notes else coupon.noted(note)).rows(slice(len(coupon) * 2 // 3)))

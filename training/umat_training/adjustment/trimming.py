@@ -67,7 +67,7 @@ def _collapse(stress: Array) -> int:
     """The number of rows before the stress is lost at once and for good, whatever the gauge does then."""
     size = np.abs(stress) / np.abs(stress).max()
     later = np.maximum.accumulate(size[::-1])[::-1]
-    lost = (size[:-1] - later[1:] > 0.3) & (size[:-1] > 0.5)
+    lost = (size[:-1] - later[1:] > 0.3) & (size[:-1] > 0.5) & np.r_[True, np.diff(size[:-1]) > -0.2]
     for row in np.flatnonzero(lost):
         # A coarse unloading goes on in like steps, and a coarse relaxation keeps most of its stress.
         if (
@@ -113,6 +113,8 @@ def _without_slack(coupon: Coupon, noise: float) -> Coupon:
     else:
         row, slope, origin, doubt = lines[0]
         first = int(not stress[0])
+        if first and strain[1] > (strain[2] - strain[1]) / 2 > 0:  # it starts from rest, only steeply
+            return coupon
         if min(stress[first] - slope * strain[first], -slope * origin) < max(stress[first] / 2, 4 * noise, 0.01 * peak):
             return coupon
         what = "A load or an offset at the start"

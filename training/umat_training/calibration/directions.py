@@ -20,9 +20,12 @@ from ..plastic.posterior import LAG, direction, drawn_directions
 from ..prediction import stepped, thinned
 from ..symmetries import Symmetry
 
-_DRAWS = 32
+_DRAWS = 64
 _PROBES, _PROBE_ROWS = 48, 4000  # paths of each kind, and rows of each
 _CYCLES = 12
+# A linearised network is too sure of loads far from its data. On the cycles, the directions aim at this many times the
+# draws' deviation; being few, they reach about half of that.
+_UNSEEN = 3.0
 _MEMBERS = 16  # for a model that had none
 
 
@@ -36,8 +39,9 @@ def with_posterior(
     rng, network = np.random.default_rng([seed, 2]), model.select(residual=False)
     draws, data = drawn_directions(network, sources, symmetry, _DRAWS, rng), thinned(sources[0].data, _PROBES)
     many = with_directions(network, draws, _DRAWS + 1)
-    (spread, error), *others = (_departures(many, paths, rng) for paths in (data, *_probes(model, data, rng)))
-    chosen = _likest(np.concatenate([spread, *(found for found, _ in others)]), count, rng)
+    spread, error = _departures(many, data, rng)
+    similar, cyclic = (_in_deviations(_departures(many, paths, rng)[0]) for paths in _probes(model, data, rng))
+    chosen = _likest(np.concatenate([_in_deviations(spread), similar, cyclic / _UNSEEN]), count, rng)
     wanted = np.square(error if like is None else _departures(like, data, rng)[0]).sum()
     size = np.sqrt(wanted / np.square(spread @ chosen).sum()) if spread.any() else 0.0
     return with_directions(model, size * chosen.T @ draws, model.members)
@@ -109,10 +113,14 @@ def _departures(model: Model, data: Paths, rng: np.random.Generator) -> tuple[Ar
     return found[sound].swapaxes(1, 2).reshape(-1, found.shape[1]), error[sound].ravel()
 
 
-def _likest(departures: Array, count: int, rng: np.random.Generator) -> Array:
-    """(draws, count): the combinations whose variance in each row is nearest to that of all the draws."""
-    draws, variance = departures.shape[1], np.square(departures).mean(axis=1)
-    rows = departures[variance > 0] / np.sqrt(variance[variance > 0, None])
+def _in_deviations(departures: Array) -> Array:
+    variance = np.square(departures).mean(axis=1)
+    return departures[variance > 0] / np.sqrt(variance[variance > 0, None])
+
+
+def _likest(rows: Array, count: int, rng: np.random.Generator) -> Array:
+    """(draws, count): the combinations whose variance in each row is nearest to 1."""
+    draws = rows.shape[1]
     start = rng.normal(size=(draws, count)) / np.sqrt(draws * count)
 
     def loss(flat: Array) -> tuple[float, Array]:
