@@ -15,7 +15,8 @@ from umat_surrogate.validation.references import recorded_problem
 from umat_training.recipe import read_recipe
 
 GRUS = ["composite-v1", "composite-sve-v1"]
-PLASTIC = ["composite", "composite-3d", "composite-sve", "carbon-epoxy"]
+PLASTIC = ["composite", "composite-3d", "composite-sve", "carbon-epoxy", "glass-epoxy"]
+EARLIER = ["composite-v3", "composite-3d-v2", "composite-sve-v3", "carbon-epoxy-v3"]
 LOWER = {"composite-sve": ["composite-low", "composite-high"]}
 
 
@@ -62,14 +63,19 @@ def test_composite_is_near_the_simulation_that_it_records():
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("composite", 1e-3), ("composite-sve", 0.03)])
-def test_elastic_stress_zz_is_that_of_the_cell_and_nothing_else_has_changed(name, tolerance):
+def test_elastic_stress_zz_is_that_of_the_cell(name, tolerance):
     """Small random cells are a little stiffer than the large one."""
     strain = np.concatenate([np.zeros((3, 1, 3)), 1e-4 * np.array([[[1, 1, 0]], [[1, 0, 0]], [[1, 0, 1]]])], axis=1)
     exact = us.drive(recorded_problem(read_model("composite")).material(), strain)
     np.testing.assert_allclose(us.drive(us.load(name), strain).stress_zz, exact.stress_zz, rtol=tolerance)
-    now, then = (us.drive(us.load(name + suffix), random_walk(8, 20, size=0.01)) for suffix in ("", "-v2"))
-    np.testing.assert_allclose(now.stress, then.stress, atol=1e-12)
-    np.testing.assert_allclose(now.epistemic_std, then.epistemic_std, atol=1e-12)
+
+
+@pytest.mark.parametrize("earlier", EARLIER)
+def test_the_posterior_leaves_the_stress_and_takes_at_most_four_times_the_state(earlier):
+    old, new = us.load(earlier), us.load(earlier.rpartition("-")[0])
+    then, now = (us.drive(x, random_walk(8, 20, old.components), time=np.arange(20.0)).stress for x in (old, new))
+    assert np.linalg.norm(now - then) < 0.003 * np.linalg.norm(then)
+    assert new.model.direction_count and new.n_state <= 4 * old.n_state and new.lean().n_state <= old.n_state
 
 
 def test_carbon_epoxy_has_the_rule_of_mixtures_and_covers_what_its_card_says():
@@ -91,6 +97,21 @@ def test_carbon_epoxy_is_near_the_simulation_that_it_records():
     data = simulate(problem, DataRecipe((family,), problem, 2**30).strains(), workers=1)
     found = score(us.drive(us.load("carbon-epoxy"), data.strain, time=data.time), data)
     assert found["path_error"] < 3 and not found["flagged_steps"]
+
+
+@pytest.mark.parametrize("fraction", [0.25, 0.4, 0.55])
+def test_glass_epoxy_has_the_rule_of_mixtures_and_flags_other_fractions(fraction):
+    material, told = us.load("glass-epoxy"), us.Conditions(0.0, {"volume_fraction": [fraction, 0.15, 0.65]})
+    found = material.update(np.full((3, 6), 1e-4), material.initial_state(3), conditions=told)
+    along = 1 / np.linalg.inv(found.tangent[0])[2, 2]
+    assert along == pytest.approx(fraction * 74e3 + (1 - fraction) * 3760, rel=0.02)
+    assert found.status.tolist() == [0, 1, 1]
+
+
+@pytest.mark.slow
+def test_glass_epoxy_is_validated_at_the_fraction_that_it_is_fixed_at():
+    found = us.validate(us.load("glass-epoxy", parameters={"volume_fraction": 0.3}), dns=True, paths=2, workers=1)
+    assert found["path_error"] < 5 and (found.data.parameters["volume_fraction"] == 0.3).all()
 
 
 def test_the_released_model_gives_the_stress_that_it_gave_and_now_flags_many_cycles():
@@ -130,8 +151,9 @@ def test_ten_times_finer_steps(name):
 def test_rest_and_small_cycles_leave_nothing(name):
     strain = np.zeros((4, 801, 3))
     strain[1:] = (0.001 if name in GRUS else 0.0003) * np.tile([0, 1, 0, -1], 201)[:801, None] * np.eye(3)[:, None]
-    history = us.drive(us.load(name), strain)
-    assert not history.stress[0].any() and not history.stress[:, -1].any() and not history.state.any()
+    history = us.drive(material := us.load(name), strain)
+    assert not history.stress[0].any() and not history.stress[:, -1].any() and not history.epistemic_std[:, -1].any()
+    assert not material.lean_state(history.state).any()
     assert history.stress[1:, 1].any(axis=1).all()
 
 

@@ -121,6 +121,7 @@ def test_a_hold_tells_the_rate_at_the_tests_own_fraction(tmp_path, kind):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:At pixels")
 def test_one_noisy_test_of_a_stronger_matrix_carries_over_to_multiaxial_paths(monkeypatch):
     monkeypatch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
     import adjusting

@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from umat_surrogate.data.paths import stack
-from umat_surrogate.materials.conventions import Z95
 from umat_surrogate.materials.drive import History, drive
 from umat_surrogate.support.arrays import Array
-from umat_surrogate.support.grades import ERROR_LIMITS
 from umat_surrogate.surrogate.material import Surrogate
 from umat_surrogate.surrogate.model import Model
 from umat_surrogate.surrogate.spec import as_matrix
 
 from ..calibration.directions import with_added_spread
+from ..calibration.domain import widest_share
 from .coupon import Coupon
 from .factors import Factors
 from .fitting import Fit
@@ -46,7 +45,7 @@ def with_limits(model: Model, old: Model, probes: list[Coupon]) -> Model:
         old_size, new_size = (np.sqrt(np.nanmean(x.stress**2, axis=(0, 1))) for x in (before, after))
         domain = replace(domain, stress=as_matrix(np.array(domain.stress) * new_size / old_size))
     spread = 2 * np.nanquantile(np.linalg.norm(np.asarray(after.epistemic_std), axis=-1), 0.999)
-    share = domain.share or ERROR_LIMITS[0] / 100 / Z95
+    share = domain.share or widest_share(model.spec.components)
     return model.with_top(
         domain=replace(domain, spread=float(max(spread, domain.spread * (old.members > 1))), share=share)
     )

@@ -5,9 +5,9 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+from scipy.stats import chi2
 
 from umat_surrogate.data.paths import Paths
-from umat_surrogate.materials.conventions import Z95
 from umat_surrogate.support.arrays import Array
 from umat_surrogate.surrogate.material import Surrogate
 from umat_surrogate.surrogate.model import Model
@@ -22,7 +22,7 @@ from ..symmetries import flips
 _MARGIN = 1.1
 _STRESS_MARGIN = 0.15  # of a component's range
 _PARAMETER_MARGIN = 0.025  # of its range
-_WIDEST = 0.05  # half of the band, over the largest stress so far
+_WRONG = 0.05  # an error, over the largest stress so far
 _RATE_MARGINS = np.array([1 / 3, 3])
 _FLOW_MARGIN = 3.0  # a plastic network holds through long histories; only its hardening is extrapolated
 
@@ -67,7 +67,14 @@ def with_domain(model: Model, data: Paths, recipe: Recipe, lower: Sequence[Paths
         ends = np.array([[end(own) for own in values] for end in (np.min, np.max)])
         ends += np.outer([-1, 1], [_PARAMETER_MARGIN * (x.high - x.low) for x in spec.parameters])
         domain = replace(domain, parameters=as_matrix(ends))
-    return model.with_top(domain=replace(domain, share=_WIDEST / Z95) if model.direction_count else domain)
+    share = widest_share(spec.components) if model.direction_count else None
+    return model.with_top(domain=replace(domain, share=share))
+
+
+def widest_share(components: int) -> float:
+    """The deviation's norm at which one step in twenty is wrong, if the parts of the deviator err alike."""
+    parts = max(components - 1, 1)
+    return float(_WRONG / np.sqrt(chi2.ppf(0.95, parts) / parts))
 
 
 def _box(values: Array, model: Model, recipe: Recipe) -> tuple[Array, Array]:

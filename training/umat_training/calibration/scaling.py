@@ -105,7 +105,7 @@ def _rows(model: Model, means: Means) -> Rows:
         both = (material.member_offsets(state), network.member_offsets(state))
         parts.append((error, scatter.astype(float) ** 2, *both, paths, 0 * paths + step))
     error, scatter, whole, shared, path, row = map(np.concatenate, zip(*parts, strict=True))
-    error = (error - ROUNDING * np.abs(true).max()).clip(1e-300)
+    error = (error.astype(float) - ROUNDING * np.abs(true).max()).clip(1e-300)
     kind = np.zeros(len(path), int) if data.kind is None else np.unique(data.kind, return_inverse=True)[1][path]
     # A few repeats give a rough variance, so only its size is taken from them, and its course from the model.
     noise = 0 * error if means.noise is None else scatter * (means.noise[path, row] / scatter.clip(1e-300)).mean(axis=0)
