@@ -1,10 +1,13 @@
 """Dense random cells."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import umat_surrogate as us
 from umat_surrogate.micro import Microstructure
+from umat_surrogate.micro.cells.layouts import Cell
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -34,3 +37,14 @@ def test_the_limit_that_is_named_can_be_reached():
 def test_too_few_discs_to_pack_are_refused_with_the_cure():
     with pytest.raises(us.Error, match="about 3 of them jam.*Raise size"):
         Microstructure.random(0.0114, 0.65, radius_std=0)
+
+
+@pytest.mark.parametrize(("dimension", "densest"), [(2, 0.6), (3, 0.35)])
+def test_a_cell_that_is_packed_at_a_higher_fraction_shrinks_its_particles_in_their_places(dimension, densest):
+    dense = Cell(size=0.03, volume_fraction=densest, radius_std=0, dimension=dimension)
+    thin = replace(dense, volume_fraction=0.2, packed_at=densest)
+    before, after = (getattr(x.microstructure(), "discs" if dimension == 2 else "spheres") for x in (dense, thin))
+    np.testing.assert_array_equal(after[:, :-1], before[:, :-1])
+    assert (after[:, -1] ** dimension).sum() * np.pi * (dimension + 1) / 3 == pytest.approx(0.2 * 0.03**dimension)
+    with pytest.raises(us.Error, match="Raise packed_at"):
+        replace(dense, packed_at=0.2).microstructure()

@@ -23,7 +23,7 @@ _SECONDS_PER_EFFORT = 5e-7
 _TEACHER_EFFORT = 6000  # a guess, which puts some sixteen paths into a task
 # Half-done runs are found by their record's digest, so a setting that a release lacked is left out at this value.
 _DEFAULTS_LEFT_OUT_OF_RECORDS: dict[str, Any] = {
-    **dict.fromkeys(["cycles", "dtype", "rate", "holds", "hold_time", "parameters", "shape"]),
+    **dict.fromkeys(["cycles", "dtype", "rate", "holds", "hold_time", "parameters", "shape", "packed_at"]),
     **dict.fromkeys(item.name for item in fields(Reading)),
     "check_grid": True,
     "dimension": 2,

@@ -53,16 +53,20 @@ class Cell(Reading):
     labels: str | None = None  # the image itself: its bytes, deflated, in base 64
     dimension: int = 2  # an image brings its own
     shape: tuple[int, ...] | None = None  # of `labels`, unless that is a square or a cube
+    packed_at: float | None = None  # a higher fraction, whose particles shrink in their places
 
     def __post_init__(self) -> None:
         positive(self, "size", "radius")
         within(self, volume_fraction=(0, 1), volume_fraction_std=(0, 0.2), radius_std=(0, np.inf))
+        within(self, packed_at=(1e-3, 1))
         check_dimension(self.dimension)
         for key in self.given() if self.image is None else ():
             if self.labels is None or key not in ("values", "voxel_size"):
                 raise Error(f"{key} is for an image; give one, or remove {key}.")
         if self.per_path and (self.image or self.labels):
             raise Error("an image is one fixed layout; remove per_path or image.")
+        if self.packed_at and (self.image or self.labels):
+            raise Error("an image has its own particles; remove packed_at or image.")
         if self.volume_fraction_std and not self.per_path:
             raise Error("volume_fraction_std needs per_path = true; a fixed layout has one fraction.")
 
@@ -93,15 +97,22 @@ class Cell(Reading):
         if self.per_path:
             seed = layout
             fraction = max(fraction + self.volume_fraction_std * _deviate(layout), 0.0)
-        return Microstructure.random(
+        if self.packed_at and fraction > self.packed_at:
+            raise Error(f"volume_fraction is {fraction:g}, but packed_at is {self.packed_at:g}. Raise packed_at.")
+        cell = Microstructure.random(
             self.size,
-            fraction,
+            self.packed_at or fraction,
             seed,
             radius=self.radius,
             radius_std=self.radius_std,
             spacing=self.spacing,
             dimension=self.dimension,
         )
+        if not self.packed_at:
+            return cell
+        name, scale = "discs" if self.dimension == 2 else "spheres", np.ones(self.dimension + 1)
+        scale[-1] = (fraction / self.packed_at) ** (1 / self.dimension)
+        return replace(cell, **{name: getattr(cell, name) * scale})
 
     def _recorded_image(self, text: str) -> Microstructure:
         try:
