@@ -188,7 +188,7 @@ if __name__ == "__main__":
         against_layouts(material, problem, paths, out, workers)
     else:
         table(material, reference(problem, paths, out / "reference.npz", workers))
-    if draw in (solid_paths, ply_paths):
+    if draw in (solid_paths, ply_paths, fraction_paths):
         print("Every fifth path, on another layout:")
         other = replace(problem, cell=replace(problem.cell, seed=problem.cell.seed + 1))
         table(material, reference(other, paths.select(np.arange(0, len(paths), 5)), out / "other.npz", workers))

@@ -1,6 +1,6 @@
 """Default training over a fibre fraction, for docs/how-to/parameters.md.
 
-Usage: python benchmarks/fractions.py OUT. It measures errors, not time, and resumes.
+Usage: python benchmarks/parameters.py OUT. It measures errors, not time, and resumes.
 """
 
 import sys
