@@ -41,6 +41,14 @@ def test_the_factors_on_every_stress_scale_the_whole_response(components):
     assert before.dissipation.any()
 
 
+def test_a_stiffer_matrix_leaves_the_slope_under_pressure_to_the_soft_particles():
+    """Once the matrix flows, the bulk modulus is the phases' harmonic mean, which grows 1.03 times."""
+    strain = np.linspace(0, 0.1, 51)[None, :, None] * [1, 1, 1, 0, 0, 0]
+    plain, stiffer = (us.drive(changed("composite-3d", stiffness=x), strain).stress[0, :, 0] for x in (1, 1.2))
+    assert stiffer[1] / plain[1] == pytest.approx(1.2, abs=0.01)
+    assert 1 < np.diff(stiffer)[-1] / np.diff(plain)[-1] < 1.1
+
+
 @pytest.mark.slow
 def test_a_machines_files_give_a_model_that_exports_and_a_report(real, tmp_path, cli):
     history, rng = pulled(real, np.linspace(0, 0.06, 301)), np.random.default_rng(0)
@@ -129,5 +137,5 @@ def test_one_noisy_test_of_a_stronger_matrix_carries_over_to_multiaxial_paths(mo
     case = replace(adjusting.STRONGER, pixels=16)
     tests, scored = adjusting.real_material(case, paths=8)
     found, _ = adjusting.adjusted(case, tests, scored, seed=0)
-    assert found["mean_field_error"] < 4.5 < 10 < us.validate(case.model, scored)["mean_field_error"]
+    assert found["mean_field_error"] < 3.5 < 10 < us.validate(case.model, scored)["mean_field_error"]
     assert found["picp"] > 0.85

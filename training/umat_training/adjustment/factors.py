@@ -37,7 +37,8 @@ _ALL = (
     Factor("saturating hardening", "Q, what the limit gains until it saturates", 0.35, stress=True, strength=True),
     Factor("saturation strain", "t, the slip at which half of that is gained", 0.5),
     Factor("linear hardening", "H, the limit's lasting slope", 0.5, stress=True, strength=True),
-    Factor("kinematic hardening", "the slope that is left when all sliders slip, over the stiffness", 0.3),
+    Factor("lasting stiffness", "the moduli of what never flows, such as particles", 0.1, stress=True),
+    Factor("kinematic hardening", "the slope that is left when all sliders slip, over the lasting stiffness", 0.3),
     Factor(
         "spread of yield", "how gradually yield sets in: the strong sliders' limits, and the weak ones' inversely", 0.15
     ),
@@ -98,7 +99,8 @@ class Factors:
         turn = np.eye(model.top.modes + c)
         turn[-c:, -c:] = _nearest_rotation(before @ stretch @ np.linalg.inv(model.slider_basis @ spec.strain_basis))
 
-        rows = _with_springs(sliders.rows.astype(float), of["kinematic hardening"]) @ turn
+        lasting = of["lasting stiffness"] / of["stiffness"]
+        rows = _with_springs(sliders.rows.astype(float), lasting, of["kinematic hardening"]) @ turn
         changed = sliders._replace(
             rows=rows, constants=self._constants(of), zz=sliders.zz * root, clock=sliders.clock / root
         )
@@ -186,14 +188,16 @@ def _nearest_rotation(matrix: Array) -> Array:
     return left @ right
 
 
-def _with_springs(rows: Array, factor: float) -> Array:
-    """The rows of the network whose slope is that many times as steep once all sliders slip.
+def _with_springs(rows: Array, lasting: float, hardening: float) -> Array:
+    """The rows of the network whose springs, which give the slope once all sliders slip, are that many times as stiff.
 
-    Where that slope is a good part of the stiffness, as under pressure or along fibres, it is no hardening, and stays.
+    Where that slope is a good part of the stiffness, as under pressure or along fibres, it is no `hardening`. The
+    whole stiffness stays, so a slope that is all of it does too.
     """
     flat, c = rows.reshape(-1, rows.shape[-1]) / np.sqrt(1 - SPRING), rows.shape[1]
     values, vectors = np.linalg.eigh(np.eye(flat.shape[1]) - flat.T @ flat)
     springs = np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, "r")  # its last block leaves the modes free
     _, roots, directions = np.linalg.svd(springs[-c:, -c:])
-    springs[-c:, -c:] = (roots * factor ** (0.5 / (1 + (roots**2 / _HARDENING_SLOPE) ** 4)))[:, None] * directions
+    factors = lasting * hardening ** (1 / (1 + (roots**2 / _HARDENING_SLOPE) ** 4))
+    springs[-c:, -c:] = (roots * np.sqrt(factors))[:, None] * directions
     return np.sqrt(1 - SPRING) * normalised(np.vstack([flat, springs]))[: len(flat)].reshape(rows.shape)

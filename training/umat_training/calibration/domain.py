@@ -51,10 +51,8 @@ def with_domain(model: Model, data: Paths, recipe: Recipe, lower: Sequence[Paths
     elif spec.clock == "none":
         increment = travel = reversals = NO_LIMIT
 
-    sample, spread = thinned(data, 500), 0.0
-    if model.members > 1:
-        deviation = np.asarray(predict(model, sample).epistemic_std)[sample.loaded]
-        spread = 2 * np.quantile(np.linalg.norm(deviation, axis=-1), 0.999)
+    sample = thinned(data, 500)
+    spread = _widest_spread(model, sample) if model.members > 1 else 0.0
     limits = (_MARGIN * np.linalg.norm(coordinates, axis=-1).max(), _MARGIN * increment, travel, spread, reversals)
     found: list[Any] = [tuple((low - pad).tolist()), tuple((high + pad).tolist()), *map(float, limits)]
     low, high = _box(np.asarray(data.stress), model, recipe)
@@ -69,6 +67,16 @@ def with_domain(model: Model, data: Paths, recipe: Recipe, lower: Sequence[Paths
         domain = replace(domain, parameters=as_matrix(ends))
     share = widest_share(spec.components) if model.direction_count else None
     return model.with_top(domain=replace(domain, share=share))
+
+
+def _widest_spread(model: Model, data: Paths) -> float:
+    """Few paths lie at the ends of a parameter's range, where the band is widest. So others are moved there too."""
+    few, found = thinned(data, 100), []
+    ends = [{x.name: end(data.parameters[x.name])} for x in model.spec.parameters for end in (np.min, np.max)]
+    for paths in (data, *(replace(few, parameters={**few.parameters, **end}) for end in ends)):
+        deviation = np.asarray(predict(model, paths).epistemic_std)[paths.loaded]
+        found.append(2 * np.quantile(np.linalg.norm(deviation, axis=-1), 0.999))
+    return float(max(found))
 
 
 def widest_share(components: int) -> float:

@@ -79,11 +79,11 @@ def _run_study(path: Path, plan: Plan, out: Path, scale: str, seeds: int, where:
 
 
 def _points(rows: experiments.Rows, x: str, metrics: tuple[str, ...]) -> dict[tuple[str, str], dict[float, Any]]:
-    """By series and test set, then by x: the repeats of each metric."""
+    """By series and test set, then by x: the repeats of each metric, averaged over any components."""
     points: dict[tuple[str, str], dict[float, Any]] = defaultdict(lambda: defaultdict(lambda: [[] for _ in metrics]))
     for row in rows:
         for repeats, metric in zip(points[row["series"], row["test"]][row[x]], metrics, strict=True):
-            repeats += [] if row.get(metric) is None else [row[metric]]
+            repeats += [] if row.get(metric) is None else [float(np.mean(row[metric]))]
     return points
 
 
