@@ -73,7 +73,7 @@ def ply_paths(problem, along=0.3, counts=(24, 10, 6), seed=SEED + 4, **given):
 
 
 def fraction_paths(problem):
-    parts = [ply_paths(problem, 0.5, (6, 3, 1), SEED + 5 + i, volume_fraction=x) for i, x in enumerate(FRACTIONS)]
+    parts = [ply_paths(problem, 0.5, (6, 3, 1), SEED + 25 + i, volume_fraction=x) for i, x in enumerate(FRACTIONS)]
     return replace(join(parts), kind=np.repeat([f"A fraction of {x}" for x in FRACTIONS], len(parts[0])))
 
 
