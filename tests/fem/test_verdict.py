@@ -193,7 +193,7 @@ def test_the_models_own_record_counts_in_a_turned_region_too(changes, expected):
 
 def test_a_wide_band_fails_and_one_that_was_not_worked_out_is_named():
     model = as_model("composite")
-    wide = Surrogate(model.with_top(calibration=tuple(30 * factor for factor in model.top.calibration)))
+    wide = Surrogate(model.with_top({"mixing": 30 * model.weights[model.name("mixing")]}))
     assert failed(solve(block("quad", 1), wide, pulled(), increments=2))["band"] == "doubtful"
     blind = solve(block("quad", 1), us.load("composite"), pulled(), increments=2, uncertainty="none")
     assert "band" not in checks(blind) and "the band" in " ".join(blind.summary["verdict"]["not_checked"])

@@ -43,9 +43,9 @@ def test_the_factors_on_every_stress_scale_the_whole_response(components):
 
 def test_a_stiffer_matrix_leaves_the_slope_under_pressure_to_the_soft_particles():
     """Once the matrix flows, the bulk modulus is the phases' harmonic mean, which grows 1.03 times."""
-    strain = np.linspace(0, 0.1, 51)[None, :, None] * [1, 1, 1, 0, 0, 0]
+    strain = np.r_[0, np.geomspace(1e-5, 0.1, 50)][None, :, None] * [1, 1, 1, 0, 0, 0]
     plain, stiffer = (us.drive(changed("composite-3d", stiffness=x), strain).stress[0, :, 0] for x in (1, 1.2))
-    assert stiffer[1] / plain[1] == pytest.approx(1.2, abs=0.01)
+    assert stiffer[1] / plain[1] == pytest.approx(1.2, abs=1e-3)
     assert 1 < np.diff(stiffer)[-1] / np.diff(plain)[-1] < 1.1
 
 

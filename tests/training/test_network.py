@@ -50,18 +50,19 @@ def test_the_tuned_pass_has_the_gradients_that_torch_finds_in_the_stage(componen
         total = total + (slider_state(model, state).plastic[:, :c] * torch.tensor(probe[:, k])).sum()
     by_weights, by_strain = (x.numpy() for x in torch.autograd.grad(total, (weights, leaf)))
     expected = model.spec.slider_shape().unpack(by_weights[0])
-    scale = model.sliders.constants  # a rate may be of any size
+    scale = np.where(LAWS[law].scaled, model.sliders.constants, 1)  # those are by their logarithms
     rows, constants, by_total = backward(
         net, forward(net, into @ strain.transpose(1, 2, 0), dt), probe.transpose(1, 2, 0)[None]
     )
-    pairs = [(rows.sum(-1), expected.rows), (constants.sum(-1) * scale.ravel(), expected.constants * scale)]
+    pairs = [(rows.sum(-1), expected.rows), (constants.sum(-1), expected.constants * scale)]
     for found, wanted in [*pairs, (by_total[0].transpose(2, 0, 1) @ into, by_strain)]:
         np.testing.assert_allclose(found.ravel(), wanted.ravel(), atol=2e-3 * np.abs(wanted).max())
 
 
 def test_the_gradient_by_the_free_numbers_is_that_of_the_loss():
     free = FreeSliders(3, 5, 3, fits_stiffness=True)
-    misfit = Misfit([Source(j2_paths())], free, np.diag([900.0, 500, 500]), 6e-4, Symmetry(((1,), (2,))))
+    model = random_plastic(3, variant=None, sliders=5, modes=3)
+    misfit = Misfit(model, [Source(j2_paths())], free, Symmetry(((1,), (2,))))
     theta = free.initial(np.random.default_rng(0))
 
     def at(point):

@@ -52,7 +52,7 @@ def check_size(model: Model, coupon: Coupon, answer: Array) -> None:
         raise Error(f"{coupon.name}: its stress falls as its strain rises. Give both with one sign, tension positive.")
     early = slice(1 + int(np.argmax(np.abs(measured) >= 0.4 * np.abs(measured).max())))
     for what, rows in (("at first", early), ("over the test", slice(None))):
-        ratio = np.linalg.norm(measured[rows]) / max(np.linalg.norm(own[rows]), 1e-300)
+        ratio = np.linalg.norm(measured[rows]) / max(float(np.linalg.norm(own[rows])), 1e-300)
         if not 1 / _FARTHEST <= ratio <= _FARTHEST:
             fibres, unit = model.spec.stiff_axis, f" in {model.spec.units}" * bool(model.spec.units)
             placed = (

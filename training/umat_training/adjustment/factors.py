@@ -196,7 +196,8 @@ def _with_springs(rows: Array, lasting: float, hardening: float) -> Array:
     """
     flat, c = rows.reshape(-1, rows.shape[-1]) / np.sqrt(1 - SPRING), rows.shape[1]
     values, vectors = np.linalg.eigh(np.eye(flat.shape[1]) - flat.T @ flat)
-    springs = np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, "r")  # its last block leaves the modes free
+    # The last block of this factor leaves the modes free.
+    springs = np.asarray(np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, "r"))
     _, roots, directions = np.linalg.svd(springs[-c:, -c:])
     factors = lasting * hardening ** (1 / (1 + (roots**2 / _HARDENING_SLOPE) ** 4))
     springs[-c:, -c:] = (roots * np.sqrt(factors))[:, None] * directions

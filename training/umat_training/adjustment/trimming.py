@@ -68,13 +68,13 @@ def _collapse(stress: Array) -> int:
     size = np.abs(stress) / np.abs(stress).max()
     later = np.maximum.accumulate(size[::-1])[::-1]
     lost = (size[:-1] - later[1:] > 0.3) & (size[:-1] > 0.5) & np.r_[True, np.diff(size[:-1]) > -0.2]
-    for row in np.flatnonzero(lost):
+    for row in np.flatnonzero(lost).tolist():
         # A coarse unloading goes on in like steps, and a coarse relaxation keeps most of its stress.
         if (
             later[min(row + 2, len(size) - 1)] < 0.4 * size[row]
             and np.abs(np.diff(size[row + 2 :])).max(initial=0) < 0.2
         ):
-            return int(row) + 1
+            return row + 1
     return len(stress)
 
 
@@ -121,7 +121,7 @@ def _without_slack(coupon: Coupon, noise: float) -> Coupon:
     shifted = _shifted(coupon, max(row, 1), sign * origin)
     tangent = np.diff(stress[row:], prepend=0) / np.diff(strain[row:], prepend=origin).clip(1e-12)
     elastic = np.minimum.accumulate(np.where(stress[row:] < 0.6 * peak, slope, tangent.clip(0, slope)))
-    return replace(shifted, slack_doubt=np.pad(doubt * elastic, (int(row > 0), len(coupon) - end))).noted(
+    return replace(shifted, slack_doubt=np.pad(doubt * elastic, (int(row > 0), len(coupon) - int(end)))).noted(
         f"{what}: the strain is counted from {sign * origin:.3g}, and the first {max(row, 1)} of its rows are left out."
     )
 

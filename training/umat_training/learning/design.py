@@ -44,7 +44,7 @@ def best_first(
     """
     count, probes, size = rows.shape
     rows, joint = rows.astype(float), covariance.reshape(len(Grid) * size, -1).copy()
-    flat, weigh = rows.reshape(-1, size), np.linalg.qr(target.astype(float), "r").T
+    flat, weigh = rows.reshape(-1, size), np.asarray(np.linalg.qr(target.astype(float), "r")).T
     own = {grid: slice(grid * size, (grid + 1) * size) for grid in Grid}
     # For each path: the covariance of its observations, and that of them with the target's.
     spread = {

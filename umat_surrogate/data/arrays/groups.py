@@ -15,7 +15,7 @@ from ...support.files import read_arrays
 from ..account import Account, listed, natural, quoted
 from ..condition_names import condition
 from ..paths import PARAMETER, Paths
-from ..tables.guesses import understood
+from ..tables.guesses import Guess, understood
 from ..tables.table import Options
 from .hdf5_files import hdf5_tree, matlab_tree
 from .matlab import read_matlab
@@ -106,7 +106,7 @@ def _grouped(tree: Mapping[str, Stored]) -> dict[str, Group]:
 
 def _has_strain(group: Group) -> bool:
     names = [name for name, stored in group.items() if stored.shape and stored.read]
-    measured = {column.quantity for column in understood(names, guess=True).values()}
+    measured = {column.quantity for column in understood(names, Guess.BY_HEADER).values()}
     return "strain" in measured or {"extension", "force"} <= measured or "strain" in map(field_of, names)
 
 

@@ -13,7 +13,7 @@ from ..checks import checked_meta
 from ..components import assemble
 from ..padding import checked_lengths, padded, real
 from ..paths import FORMAT_VERSION, OF_ONE_READING, PER_STEP, SHEARS, Paths, as_fields
-from ..tables.guesses import understood
+from ..tables.guesses import Guess, understood
 from ..units import root, strain_factor, stress_factor, stress_unit
 from .others import with_conditions, with_own_conditions
 from .stored import Stored
@@ -27,7 +27,7 @@ def field_of(name: str) -> str | None:
     """The field of `Paths` that a name such as "Strain", "sigma" or "stress_MPa" stands for."""
     if name in PER_STEP:
         return name
-    column = understood([name], guess=True).get(0)
+    column = understood([name], Guess.BY_HEADER).get(0)
     is_field = column and column.quantity in PER_STEP and not column.index and not column.compressive
     return column.quantity if column and is_field and not column.last_resort and name != "E" else None
 
@@ -90,7 +90,7 @@ def _chosen(group: Mapping[str, Stored], account: Account) -> dict[str, str]:
 
 
 def _unit(name: str, group: Mapping[str, Stored]) -> str:
-    column = understood([name], guess=True).get(0)
+    column = understood([name], Guess.BY_HEADER).get(0)
     return group[name].unit or (column.unit if column else "")
 
 

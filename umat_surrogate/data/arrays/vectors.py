@@ -12,7 +12,7 @@ from ...support.errors import Error
 from ..account import Account, listed, quoted
 from ..condition_names import condition
 from ..paths import Paths
-from ..tables.guesses import understood
+from ..tables.guesses import Guess, understood
 from ..tables.headers import MEASURED, recognise
 from ..tables.sheets import Grid, Row
 from ..tables.table import Options, read_table
@@ -47,7 +47,8 @@ def read_vectors(group: Mapping[str, Stored], meta: dict[str, Any], options: Opt
 def _columns(group: Mapping[str, Stored], told: dict[str, Any], account: Account) -> dict[str, Array]:
     """By their headings, with the measurements first. A single number fills its column."""
     names = [name for name, stored in group.items() if len(stored.shape) == 1 and stored.read]
-    measured = {names[i]: column for i, column in understood(names, guess=True).items() if column.quantity in MEASURED}
+    known = understood(names, Guess.BY_HEADER)
+    measured = {names[i]: column for i, column in known.items() if column.quantity in MEASURED}
     first = next(iter(measured), names[0])
     (length,) = group[first].shape
     if uneven := [name for name in measured if group[name].shape != (length,)]:

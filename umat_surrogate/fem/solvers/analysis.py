@@ -25,7 +25,7 @@ from ..model.boundary import BodyForce, Boundary, body_forces, finite
 from ..model.following import Following
 from ..model.limits import Limit
 from ..model.loading import Loading
-from ..model.regions import Region, check_voids, choose_kinematics, divide, is_void, unoriented
+from ..model.regions import Region, check_voids, choose_kinematics, divide, fitted, is_void, unoriented
 from ..model.sources import Sources
 from ..model.units import named_units
 from .cauchy import cauchy
@@ -217,6 +217,8 @@ class Analysis:
             space.dimension, given, problem.plane, problem.thickness, said, notes
         )
         kinematics.check(space.nodes, space.slack)
+        for material in given:  # one that does not fit is a deeper fault than any of the loads
+            fitted(material, kinematics)
         orientations = [part.orientation(sources, kinematics, notes) for part in self.parts]
         self.axes_in_words = [orientation and orientation.words for orientation in orientations]
         self.unoriented = unoriented(sources, self.parts)
