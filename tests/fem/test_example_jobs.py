@@ -44,7 +44,7 @@ def test_the_wound_pipes_plies_carry_the_pressure_by_their_share_of_fibres(run, 
     helix = np.degrees(np.arctan((fibres * around).sum(axis=1) / fibres[:, 2]))
     np.testing.assert_allclose(helix, np.array([55, -55, -55, 55])[ply], atol=1e-3)
     np.testing.assert_allclose(results.parameters["volume_fraction"], 0.56 - 0.04 * ply)
-    hoop = np.einsum("ni,nij,nj->n", around, us.Voigt(6).stress_tensor(stress), around)
+    hoop = np.einsum("ni,ijn,nj->n", around, us.Voigt(6).stress_tensor(stress), around)
     assert np.average(hoop, weights=results.weights / np.hypot(x, y)) == pytest.approx(20 * 40 / 4, rel=0.01)
     assert hoop[ply == 0].mean() > 1.2 * hoop[ply == 3].mean()
 

@@ -136,7 +136,9 @@ def test_strain_far_beyond_the_trained_range_is_flagged_and_finite(name):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", PLASTIC)
 def test_audit(name, seed):
-    audit = us.check(us.load(name, threads=1), paths=40, seed=seed)
+    material = us.load(name, threads=1)
+    ranges = {item.name: (item.low, item.high) for item in material.model.spec.parameters}
+    audit = us.check(material, paths=40, seed=seed, parameters=ranges)
     assert audit.passed, audit
 
 

@@ -182,7 +182,9 @@ def test_scatter_in_the_pressure_alone_does_not_lower_its_mean(tmp_path, scatter
     umat_training.train(both, tmp_path, {"level": [level], "resample": False, "seed": seed})
     material = us.load(tmp_path, residual=not network)
     found, true = us.drive(material, data.strain).stress @ pressure, data.stress @ pressure
-    assert (found * true).sum() / (true**2).sum() == pytest.approx(1, abs=0.1 * scatter)
+    # Each path counts alike, or the largest one's own misfit would stand for the bias.
+    ratios = (found * true).sum(axis=(1, 2)) / (true**2).sum(axis=(1, 2))
+    assert ratios.mean() == pytest.approx(1, abs=0.1 * scatter)
 
 
 def test_balanced_layouts_have_the_mean_and_the_scatter_of_the_volume_fraction():
