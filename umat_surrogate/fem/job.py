@@ -81,7 +81,7 @@ class Job:
     uncertainty: Literal["first-order", "members", "none"] = "first-order"
     linear_solver: Literal["auto", "direct", "multigrid"] = "auto"
     backend: Literal["numba", "onnxruntime"] = "numba"
-    dtype: Literal["float64", "float32"] = "float64"
+    dtype: Literal["float64", "float32"] | None = None
     members: int | None = None
     threads: int | None = None
     level: int | None = None

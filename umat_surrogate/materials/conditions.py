@@ -20,12 +20,15 @@ class Conditions:
     `dt` is the time since the committed state. With `dt = 0`, a material that has a rate answers elastically.
     A material reads each value as a float, or as a read-only array of shape (n,).
 
+    `guess`, (n, `material.guesses`), only saves time: zeros, or the `guess` of an earlier answer at these points.
+
     >>> Conditions(dt=0.5, parameters={"temperature": [20, 80]}).at([1])
     Conditions(dt=0.5, parameters={'temperature': array([80.])})
     """
 
     dt: Any = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    guess: Array | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.dt is not None:
@@ -41,16 +44,17 @@ class Conditions:
         def chosen(value: Any) -> Any:
             return value[points] if np.ndim(value) else value
 
-        return Conditions(chosen(self.dt), {name: chosen(value) for name, value in self.parameters.items()})
+        parameters = {name: chosen(value) for name, value in self.parameters.items()}
+        return Conditions(chosen(self.dt), parameters, chosen(self.guess))
 
 
 def conditions_at(conditions: Conditions | None, points: Any) -> Conditions | None:
     return None if conditions is None else conditions.at(points)
 
 
-def given_conditions(dt: Any, parameters: Mapping[str, Any]) -> Conditions | None:
+def given_conditions(dt: Any, parameters: Mapping[str, Any], guess: Array | None = None) -> Conditions | None:
     """None where there is nothing to tell, so that a material is then called as if conditions did not exist."""
-    return None if dt is None and not parameters else Conditions(dt, parameters)
+    return None if dt is None and not parameters and guess is None else Conditions(dt, parameters, guess)
 
 
 def checked_conditions(conditions: Any, n: int, needs: tuple[str, ...], material: str) -> Conditions | None:

@@ -41,6 +41,7 @@ class Response:
     epistemic_std: Array | None = None  # (n, c)
     aleatoric_std: Array | None = None  # (n, c)
     dissipation: Array | None = None  # (n,), per volume, in this increment; None where a material cannot tell
+    guess: Array | None = None  # (n, guesses), where the conditions held one: for the next call at these points
 
 
 class Material(ABC):
@@ -60,6 +61,7 @@ class Material(ABC):
     members: int = 1  # of the posterior ensemble; above 1, `member` and `member_offsets` work
     calibrated: bool = True  # whether the ensemble's spread was scaled to errors on held-out paths
     needs: tuple[str, ...] = ()  # of the conditions: "dt" for time, and the names of parameters
+    guesses: int = 0  # numbers a point, from which an inner solve can start; see `Conditions`
 
     _built_in: ClassVar[bool] = False
 
@@ -100,6 +102,10 @@ class Material(ABC):
     def lean_state(self, state: Array) -> Array:
         """The part of a state that `lean` takes."""
         return state
+
+    def rough(self) -> "Material":
+        """The same in single precision, for work whose last digits do not show. It is itself where that may not be."""
+        return self
 
     def member(self, number: int) -> "Material":
         """One posterior member as a material with the same state, its offset from the mean calibrated."""

@@ -114,7 +114,7 @@ class PlaneStress(Wrapper, built_in=True):
             answer, converged = self._relieve(whole, start, conditions, stiffness)
             moduli = np.asarray(answer.tangent, np.float64)
             if self._lean is not self.inner:
-                answer = self.inner.update(whole, committed, False, conditions)
+                answer = self.inner.update(whole, committed, False, _following(conditions, answer))
             # From a change of stress at fixed strain to what remains of it in the plane, once relieved.
             transfer = np.zeros((len(strain), 3, 6))
             transfer[:, :, _INSIDE] = np.eye(3)
@@ -150,6 +150,7 @@ class PlaneStress(Wrapper, built_in=True):
             state=trial,
             status=np.where(failed, Status.FAILED, answer.status).astype(np.int8),
             step_scale=np.where(failed, np.fmin(answer.step_scale, FAILED_STEP_SCALE), answer.step_scale),
+            guess=answer.guess,
             **values,
         )
 
@@ -237,7 +238,7 @@ class PlaneStress(Wrapper, built_in=True):
             rows, signs = rows[going], np.where(onward[going], 1.0, -1.0)
             strain[np.ix_(rows, _OUTSIDE)] += (signs * length[rows])[:, None] * direction[rows]
             some = material_at(self._lean, rows)
-            latest = some.update(strain[rows], state[rows], True, conditions_at(conditions, rows))
+            latest = some.update(strain[rows], state[rows], True, conditions_at(_following(conditions, answer), rows))
             for field in fields(Response):
                 if (value := getattr(answer, field.name)) is not None:
                     value[rows] = getattr(latest, field.name)
@@ -252,6 +253,11 @@ def _solid(material: MaterialLike, wrapper: str) -> Material:
             'Pass a solid, such as J2(..., components=6) or us.load("composite-3d").'
         )
     return solid
+
+
+def _following(conditions: Conditions | None, answer: Response) -> Conditions | None:
+    """Those of the next call, which starts from this answer."""
+    return conditions if conditions is None or answer.guess is None else replace(conditions, guess=answer.guess)
 
 
 def _embedded(strain: Array) -> Array:

@@ -24,6 +24,7 @@ class Wrapper(Material):
         self.units, self.clock, self.strain_range = inner.units, inner.clock, inner.strain_range
         self.symmetric, self.costly_tangent = inner.symmetric, inner.costly_tangent
         self.members, self.calibrated, self.needs = inner.members, inner.calibrated, inner.needs
+        self.guesses = inner.guesses
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, [self.inner, *self._arguments()]))})"
@@ -58,6 +59,9 @@ class Wrapper(Material):
 
     def lean_state(self, state: Array) -> Array:
         return self.inner.lean_state(state)
+
+    def rough(self) -> Material:
+        return self.around(self.inner.rough())
 
     def member(self, number: int) -> Material:
         return self.around(self.inner.member(number))

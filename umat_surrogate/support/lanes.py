@@ -174,6 +174,44 @@ def _gather(_: Any, table: Any, index: Any) -> Any:
     return (index(table, index), emit) if index == Lanes(table.dtype) else None
 
 
+def _transposed(builder: Any, kind: Lanes, rows: list[Any]) -> list[Any]:
+    """A square of registers, by swapping ever larger blocks about its diagonal."""
+    n = kind.count
+    for size in (2**power for power in range(n.bit_length() - 1)):
+        low = [n + i - size if i & size else i for i in range(n)]
+        high = [n + i if i & size else i + size for i in range(n)]
+        rows = [_shuffle(builder, rows[row & ~size], rows[row | size], high if row & size else low) for row in range(n)]
+    return rows
+
+
+def _turning(inwards: bool) -> Any:
+    """An intrinsic that moves a square between some rows of a table and registers."""
+
+    def typed(_: Any, table: Any, rows: Any, column: Any, array: Any, offset: Any, step: Any) -> Any:
+        kind, integer = Lanes(array.dtype), types.intp
+
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+            own, listed, lanes = (context.make_array(t)(context, builder, args[i]) for t, i in places)
+            line, last = builder.extract_value(own.shape, 1), builder.sub(listed.nitems, cgutils.intp_t(1))
+            in_table, in_array = [], []
+            for lane in map(cgutils.intp_t, range(kind.count)):
+                place = builder.select(builder.icmp_signed("<", lane, last), lane, last)
+                row = builder.load(builder.gep(listed.data, [place]))
+                in_table.append(builder.gep(own.data, [builder.add(builder.mul(row, line), args[2])]))
+                in_array.append(builder.gep(lanes.data, [builder.add(builder.mul(lane, args[5]), args[4])]))
+            sources, targets = (in_table, in_array) if inwards else (in_array, in_table)
+            pointer = kind.vector.as_pointer()
+            square = _transposed(builder, kind, [builder.load(builder.bitcast(at, pointer), align=4) for at in sources])
+            for value, at in zip(square[::-1], targets[::-1], strict=True):  # a repeated row gets its own lane last
+                builder.store(value, builder.bitcast(at, pointer), align=4)
+
+        places = (table, 0), (rows, 1), (array, 3)
+        fits = table.dtype == array.dtype and table.layout == rows.layout == "C" and rows.dtype == integer
+        return (types.none(table, rows, integer, array, integer, integer), emit) if fits else None
+
+    return intrinsic(typed)
+
+
 @intrinsic
 def _any_differ(_: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -279,6 +317,10 @@ evens = _interleave(0)  # evens(a, b): a0, b0, a2, b2, ...
 odds = _interleave(1)  # odds(a, b): a1, b1, a3, b3, ...
 prefetch: Any = _prefetch  # prefetch(array, offset): a hint, harmless past the end
 gather: Any = _gather  # gather(table, index): table[int(index)] in each lane
+# (table, rows, column, array, offset, step): a register's width of columns, as registers that are `step` apart. Each
+# of the `rows` is a lane, and the last one stands for any that are missing.
+columns_to_registers: Any = _turning(True)
+registers_to_columns: Any = _turning(False)
 any_differ: Any = _any_differ
 exp = _lanewise(_exp, 1)
 log = _lanewise(_log, 1)

@@ -40,11 +40,11 @@ class Surrogate(Material, built_in=True):
         self,
         model: Model,
         backend: str = "numba",
-        dtype: str = "float64",
+        dtype: str | None = None,
         threads: int | None = None,
         member: int | None = None,
     ) -> None:
-        dtype = getattr(dtype, "__name__", str(dtype))
+        self._given_dtype, dtype = dtype, "float64" if dtype is None else getattr(dtype, "__name__", str(dtype))
         for name, value, known in (("backend", backend, _BACKENDS), ("dtype", dtype, _DTYPES)):
             if value not in known:
                 raise Error(f"{name} is {value!r}. {choices(value, known)}")
@@ -57,6 +57,8 @@ class Surrogate(Material, built_in=True):
         self.calibrated, self.symmetric = model.calibrated, not (model.networks or model.spec.slider_shape().law.apart)
         self.strain_range, self.needs = model.top.domain.norm, (TIME,) * model.top.timed + model.spec.free_parameters
         self._reads_time = model.reads_time
+        modes = model.spec.slider_shape().modes if model.top.sliders and backend == "numba" else 0
+        self.guesses = modes and modes + self.components
 
     def __repr__(self) -> str:
         plane, member = (
@@ -93,8 +95,11 @@ class Surrogate(Material, built_in=True):
         dt = np.full(n, conditions.dt if conditions.dt is not None else 0.0) if self._reads_time else np.zeros(0)
         if self.backend == "onnxruntime" and n:
             return self._run_graph(strain, dt, conditions.parameters, state, tangent)
-        told = self._told(strain, dt, conditions.parameters)
+        told = self._told(strain, dt, conditions.parameters, conditions.guess if self.guesses else None)
         answers = self._run_kernel(told, state, n, n * bool(tangent), 0)
+        if told.guess.size and (failed := answers.status == Status.FAILED).any():  # a guess must never be the cause
+            told = told._replace(guess=np.where(failed[:, None], 0.0, told.guess))
+            answers = self._run_kernel(told, state, n, n * bool(tangent), 0)
         if self._member is not None and self.model.adds_members:
             self._add_member(told, state, answers)
         return Response(
@@ -107,6 +112,7 @@ class Surrogate(Material, built_in=True):
             epistemic_std=answers.epistemic if self.members > 1 else None,
             aleatoric_std=answers.aleatoric if self._has_variance else None,
             dissipation=answers.dissipation if self._program.sizes.flow_clock else None,
+            guess=answers.guess if told.guess.size else None,
         )
 
     def reads(self, name: str) -> bool:
@@ -117,6 +123,9 @@ class Surrogate(Material, built_in=True):
 
     def lean_state(self, state: Array) -> Array:
         return state if self._lean is self else np.ascontiguousarray(np.asarray(state)[:, : self._lean.n_state])
+
+    def rough(self) -> "Surrogate":
+        return self._rough
 
     def member(self, number: int) -> "Surrogate":
         """One posterior member as a material, its offset from the mean scaled by the calibration."""
@@ -145,20 +154,31 @@ class Surrogate(Material, built_in=True):
     @cached_property
     def _lean(self) -> "Surrogate":
         apart = self.model.adds_members and self._member is None
-        return Surrogate(self.model.lean(), self.backend, self.dtype, self.threads) if apart else self
+        return Surrogate(self.model.lean(), self.backend, self._given_dtype, self.threads) if apart else self
+
+    @cached_property
+    def _rough(self) -> "Surrogate":
+        free = self._given_dtype is None and self.backend == "numba"
+        return Surrogate(self.model, self.backend, "float32", self.threads) if free else self
 
     @property
     def _has_variance(self) -> bool:
         return self._program.sizes.variance >= 0
 
-    def _told(self, strain: Array, dt: Array, given: Mapping[str, Any]) -> Told:
+    def _told(self, strain: Array, dt: Array, given: Mapping[str, Any], guess: Array | None = None) -> Told:
         parameters, box = self.model.spec.parameters, self.model.top.domain.parameters
         outside = np.zeros(1, bool)
         for value, low, high in zip(values_of(parameters, given), *box, strict=True) if box else ():
             outside = outside | (value < low) | (value > high)
         terms = np.atleast_2d(term_table(parameters, given)) if parameters else np.ones((1, 1))
+        if guess is not None and np.shape(guess) != (len(strain), self.guesses):
+            raise Error(
+                f"guess has shape {np.shape(guess)}, but {len(strain)} points of this material need "
+                f"{(len(strain), self.guesses)}. Give zeros, or the guess of an earlier answer."
+            )
         # numba compiles anew for read-only arrays.
-        return Told(strain if strain.flags.writeable else strain.copy(), dt, terms, outside)
+        guess = np.zeros((0, 0)) if guess is None else np.require(guess, np.float64, ["C", "W"])
+        return Told(strain if strain.flags.writeable else strain.copy(), dt, guess, terms, outside)
 
     def _add_member(self, told: Told, state: Array, answers: Answers) -> None:
         """Its offset, which is small, and that offset's slope by differences."""
@@ -177,7 +197,8 @@ class Surrogate(Material, built_in=True):
         program, c = self._program, self.components
         shapes = [(n, self.n_state), (n, program.sizes.outputs), (tangents, c, c), (n, c), (n, c), (n,), (n,)]
         arrays = [np.empty(shape, self.dtype) for shape in shapes]
-        answers = Answers._make([*arrays, np.empty(n, np.int8), np.empty((offsets, self.members, c), self.dtype)])
+        arrays += [np.empty_like(told.guess), np.empty(n, np.int8), np.empty((offsets, self.members, c), self.dtype)]
+        answers = Answers._make(arrays)
         state = state if state.flags.writeable else state.copy()
         work = len(program.weights) + _PASSES * (len(program.sliders.grams) + len(program.posterior.rows))
         grain = MAX_WIDTH * max(1, _WORK_PER_TASK // (MAX_WIDTH * work))
@@ -222,7 +243,7 @@ def load(
     model: PathLike,
     *,
     backend: str = "numba",
-    dtype: str = "float64",
+    dtype: str | None = None,
     members: int | None = None,
     threads: int | None = None,
     level: int | None = None,
@@ -234,7 +255,7 @@ def load(
     `members` keeps that many of the ensemble; `threads` defaults to every core; `level` picks a lower
     fidelity of a multi-fidelity model, 0 being the lowest. Without `residual` it is the plastic network alone, whose
     tangent is symmetric and which has no uncertainty. `parameters` fixes those that it names; `Conditions` must give
-    the others.
+    the others. Without a `dtype` it answers in float64, and a solve may use float32 where that does not show.
 
     >>> import umat_surrogate as us
     >>> material = us.load("composite")

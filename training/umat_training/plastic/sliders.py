@@ -14,6 +14,7 @@ from umat_surrogate.support.jit import inner, kernel
 from umat_surrogate.support.lanes import REGISTER_BYTES, fill, load, registers, store, width
 from umat_surrogate.surrogate.kernel import laws
 from umat_surrogate.surrogate.kernel.balance import balance
+from umat_surrogate.surrogate.kernel.guesses import scale_guess
 from umat_surrogate.surrogate.kernel.jacobian import assemble, eliminate, substitute
 from umat_surrogate.surrogate.kernel.products import product
 from umat_surrogate.surrogate.kernel.returns import (
@@ -140,8 +141,10 @@ def _forward(net: Sliders, trace: Trace, tolerance: float) -> None:
     work, count, c, n = increment_registers(net), net.sliders, net.components, net.modes
     forces, plastic = count * c, registers(net.rows, c + 1)
     for step in range(len(trace.strain)):
+        _move(work.strain, 0, work.earlier, 0, c)
         _move(trace.strain, step * c, work.strain, 0, c)
         _take_conditions(net, trace, step, work)
+        scale_guess(net, work)
         balance(net, work, tolerance)
         store(trace.moved, step * width(plastic), commit(net, work)[0])
         product(net.gather, n * forces, c + 1, forces, work.slip, 1, plastic)

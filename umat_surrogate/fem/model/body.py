@@ -1,5 +1,6 @@
 """The materials of a structure, each at its own integration points, answering as one."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
@@ -11,11 +12,13 @@ from ...materials.contract import Material, Response, Status
 from ...materials.wrappers import Wrapper
 from ...support.arrays import Array
 from ...support.errors import Error
-from .portion import NO_STATE, Piece, Portion, Rows
+from .portion import NO_STATE, ROUGH_POINTS, Asked, Piece, Portion, Rows
 
 States = tuple[Array, ...]  # one for each material, never joined: they are the largest arrays of a solve
 Trials = tuple[Array | None, ...]  # trial states; None where one is too large to keep, and is found again to commit it
-_ANSWERS = [item.name for item in fields(Response) if item.name != "state"]
+Each = Sequence[Array | None]  # for each material
+_DEVIATIONS = ("epistemic_std", "aleatoric_std")
+_ANSWERS = [item.name for item in fields(Response) if item.name not in ("state", "guess")]
 
 
 class Body:
@@ -30,11 +33,12 @@ class Body:
         self.materials, self.owner = list(materials), owner
         self.parameters = list(parameters) or [{} for _ in materials]
         self.portions = [
-            Portion(material, np.flatnonzero(owner == number), self.parameters[number])
+            Portion(material, np.flatnonzero(owner == number), self.parameters[number], len(owner) >= ROUGH_POINTS)
             for number, material in enumerate(materials)
         ]
         self.members = max(material.members for material in materials)
         self.symmetric = all(material.symmetric for material in materials)
+        self.rough = any(own.rough is not own.material for own in self.portions)
         self.wrapped = any(isinstance(material, Wrapper) for material in materials)
         units = list(dict.fromkeys(material.units for material in materials if material.units))
         if len(units) > 1:
@@ -51,55 +55,62 @@ class Body:
         lean.lean = lean
         return lean
 
-    def lean_states(self, states: States) -> States:
-        """For `lean`. Those of a large portion may be views, which change with the next commit."""
-        parts = []
-        for own, lean, state in zip(self.portions, self.lean.portions, states, strict=True):
-            part = state if lean.material is own.material else own.material.lean_state(state)
-            parts.append(part if lean.large else np.ascontiguousarray(part))
-        return tuple(parts)
-
     def initial_states(self) -> States:
-        return tuple(own.material.initial_state(own.size) for own in self.portions)
+        """A state that serves only the band is rough. The stress comes from that of `lean`."""
+        return tuple(
+            (own.material if lean.material is own.material else own.rough).initial_state(own.size)
+            for own, lean in zip(self.portions, self.lean.portions, strict=True)
+        )
+
+    def initial_lean_states(self, states: States) -> States:
+        """Where `lean` has the same material, it shares these states."""
+        return tuple(
+            state if lean.material is own.material else lean.material.initial_state(own.size)
+            for own, lean, state in zip(self.portions, self.lean.portions, states, strict=True)
+        )
+
+    def initial_guesses(self) -> States:
+        return tuple(np.zeros((own.size, own.material.guesses)) for own in self.portions)
 
     def spare(self, states: States) -> States:
         """States to commit onto, while these stay as they are."""
         return tuple(state.copy() if own.large else state for own, state in zip(self.portions, states, strict=True))
 
-    def update(
-        self, strain: Array, states: States | None, tangent: bool, dt: float | None = None
-    ) -> tuple[Response, Trials]:
-        """The answer at all points after the time `dt`, less its state; and the trial states. None is at rest."""
+    def update(self, asked: Asked, states: States | None, guesses: States | None = None) -> tuple[Response, Trials]:
+        """The answer at all points, less its state; and the trial states. None is at rest. It overwrites `guesses`."""
         trials: list[Array | None] = [None] * len(self.portions)
 
         def pieces() -> Iterator[Piece]:
             for number, own in enumerate(self.portions):
-                for piece in own.trial(strain, None if states is None else states[number], tangent, dt):
-                    trials[number] = None if own.large else piece[1].state
+                for piece in own.trial(asked, states and states[number], guesses and guesses[number]):
+                    trials[number] = piece[1].state if own.keeps_trial(asked) else None
                     yield piece
 
         return self._gathered(pieces()), tuple(trials)
 
-    def with_band(self, strain: Array, states: States, dt: float | None, lean: Response) -> Response:
-        """The whole answer, from that of `lean` to the same strain."""
-        return lean if self.lean is self else self._completed(strain, states, dt, lean, [None] * len(states))
+    def commit(self, asked: Asked, states: States, trials: Trials, guesses: States) -> States:
+        """The next states, from what `update` gave. A large portion's `states` are overwritten."""
+        for own, state, trial, guess in zip(self.portions, states, trials, guesses, strict=True):
+            if trial is None:
+                deque(own.answers(asked, state, guess, state), 0)
+        return tuple(state if trial is None else trial for state, trial in zip(states, trials, strict=True))
 
-    def commit(
-        self, strain: Array, states: States, dt: float | None, lean: Response, trials: Trials
+    def with_band(self, asked: Asked, states: States, lean: Response) -> Response:
+        """The whole answer, from that of `lean` to the same question."""
+        nothing = [None] * len(states)
+        return lean if self.lean is self else self._completed(asked, states, lean, nothing, nothing)
+
+    def commit_band(
+        self, asked: Asked, states: States, lean: Response, lean_states: States, guesses: States
     ) -> tuple[Response, States]:
-        """The whole answer and the next states, from what `lean` gave. A model's `states` may be overwritten."""
-        ready = [
-            trial if own.material is other.material else None
-            for own, other, trial in zip(self.portions, self.lean.portions, trials, strict=True)
-        ]
+        """The whole answer and the next states, once `lean` has committed. A model's `states` are overwritten."""
+        if self.lean is self:
+            return lean, lean_states
         following = tuple(
-            trial if trial is not None else state if own.divisible else np.empty_like(state)
-            for own, state, trial in zip(self.portions, states, ready, strict=True)
+            ready if own.material is other.material else state if own.divisible else np.empty_like(state)
+            for own, other, state, ready in zip(self.portions, self.lean.portions, states, lean_states, strict=True)
         )
-        if all(trial is not None for trial in ready):
-            return lean, following
-        into = [state if trial is None else None for state, trial in zip(following, ready, strict=True)]
-        response = self._completed(strain, states, dt, lean, into)
+        response = self._completed(asked, states, lean, guesses, following)
         if (failed := response.status == Status.FAILED).any():
             name = self.materials[self.owner[failed.argmax()]].identity().get("name", "The material")
             raise Error(
@@ -107,6 +118,16 @@ class Body:
                 'must give the same stress. To solve with lean() alone, give uncertainty = "none".'
             )
         return response, following
+
+    def exact_states(self, states: States, lean_states: States) -> States:
+        """In double precision, with all the digits that `lean` has; a large portion's stay as they are."""
+        exact = list(states)
+        for number, (own, lean) in enumerate(zip(self.portions, lean_states, strict=True)):
+            if lean.dtype != states[number].dtype and own.rough is not own.material and not own.large:
+                columns = own.material.lean_state(np.arange(states[number].shape[1], dtype=float)[None])[0]
+                exact[number] = states[number].astype(lean.dtype)
+                exact[number][:, columns.astype(int)] = lean
+        return tuple(exact)
 
     def joined(self, states: States) -> Array:
         """One array, (points, the longest state), in which shorter states end in zeros."""
@@ -128,7 +149,8 @@ class Body:
         """(points, members, components)."""
         gathered: dict[str, Array] = {}
         for own, state in zip(self.portions, states, strict=True):
-            for rows, points, material, _ in own.blocks if own.material.members > 1 else ():
+            for rows, points, exact, rough, _ in own.blocks if own.material.members > 1 else ():
+                material = rough if state.dtype == np.float32 else exact
                 offsets = material.member_offsets(state[rows])
                 if material.members < self.members:
                     offsets = offsets[:, np.arange(self.members) % material.members]
@@ -153,18 +175,23 @@ class Body:
         for portion, state in zip(self.portions, states, strict=True):
             yield portion.points, inward(portion.material, strain[portion.points], state)[0]
 
-    def _completed(
-        self, strain: Array, states: States, dt: float | None, lean: Response, into: Sequence[Array | None]
-    ) -> Response:
+    def _completed(self, asked: Asked, states: States, lean: Response, guesses: Each, into: Each) -> Response:
+        asked, portions = asked._replace(rough=True), zip(self.portions, self.lean.portions, strict=True)
+
         def pieces() -> Iterator[Piece]:
-            for own, other, state, following in zip(self.portions, self.lean.portions, states, into, strict=True):
-                if own.material is not other.material or following is not None:
-                    yield from own.answers(strain, state, False, dt, following)
+            for (own, other), state, guess, following in zip(portions, states, guesses, into, strict=True):
+                if own.material is not other.material:
+                    yield from own.answers(asked, state, guess, following)
                 else:
                     given = [name for name in _ANSWERS if name != "tangent" and vars(lean)[name] is not None]
                     yield own.points, replace(lean, tangent=None, **{key: vars(lean)[key][own.points] for key in given})
 
-        return replace(self._gathered(pieces()), tangent=lean.tangent)
+        whole = replace(self._gathered(pieces()), tangent=lean.tangent)
+        if not self.rough:
+            return whole
+        exact = {name: vars(lean)[name] for name in ("stress", "stress_zz", "dissipation", "step_scale")}
+        exact |= {name: vars(whole)[name].astype(float) for name in _DEVIATIONS if vars(whole)[name] is not None}
+        return replace(whole, status=np.maximum(whole.status, lean.status), **exact)
 
     def _gathered(self, pieces: Iterable[Piece]) -> Response:
         """Zeros stand for what one material does not give; None for what none does."""

@@ -1,7 +1,7 @@
 """A solve's checkpoint: its progress, with all that decides the result, so that only the same problem goes on."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
@@ -16,8 +16,9 @@ from ...materials.wrappers import material_at
 from ...support.arrays import Array
 from ...support.errors import Error, check_version
 from ...support.files import read_arrays
-from ..solvers.analysis import Analysis
-from ..solvers.stepping import Progress
+from ..model.body import States
+from ..solvers.analysis import LAW_TOLERANCE, Analysis
+from ..solvers.stepping import Follower, Progress
 from .folder import FORMAT_VERSION, read_step
 from .record import Record
 
@@ -78,7 +79,9 @@ class Checkpoints:
             arrays |= {f"problem.{topic}.{number}": value for number, value in enumerate(values)}
         for number, solver in enumerate(analysis.solvers):
             arrays |= {f"{number}.{name}": vars(solver.progress)[name] for name in _PROGRESS}
-            arrays |= {f"{number}.state{part}": state for part, state in enumerate(solver.progress.states)}
+            for part, (state, lean) in enumerate(zip(solver.progress.states, solver.lean_states, strict=True)):
+                arrays |= {f"{number}.state{part}": state, f"{number}.guess{part}": solver.guesses[part]}
+                arrays |= {} if lean is state else {f"{number}.lean{part}": lean}
         if analysis.first_order is not None:
             arrays |= {f"linear.{name}": value for name, value in analysis.first_order.arrays.items()}
         return arrays, {"format_version": FORMAT_VERSION, "facts": self._facts, "limits": tracks, **record.plain()}
@@ -91,7 +94,12 @@ class Checkpoints:
         try:
             if any(array.dtype.kind not in "biuf" for array in arrays.values()):
                 raise ValueError("it holds more than numbers")
-            if topics := (checkpoints.differences(self._analysis, meta) if early else self._differences(arrays, meta)):
+            analysis, topics = self._analysis, self._differences(arrays, meta)
+            if topics and not (analysis.tolerance_given or analysis.single):
+                # Earlier releases had that default for every material, and a solve goes on as it began.
+                analysis.mean.structure.tolerance = self._facts["the tolerance"] = LAW_TOLERANCE
+                topics = min(topics, self._differences(arrays, meta), key=len)
+            if topics:
                 raise Stale(path, topics)
             if early and self._analysis.watch.gauges:
                 raise Stale(path, ["the limits"])
@@ -108,6 +116,8 @@ class Checkpoints:
         return record
 
     def _differences(self, arrays: dict[str, Array], meta: dict[str, Any]) -> list[str]:
+        if meta["format_version"] == 1:
+            return checkpoints.differences(self._analysis, meta)
         topics = [topic for topic, fact in self._facts.items() if meta["facts"].get(topic) != fact]
         for index, (topic, values) in enumerate(self._numbers.items()):
             tolerance = 1e-11 if topic != "the material" else 1e-3 if self._analysis.single else 1e-7
@@ -120,11 +130,8 @@ class Checkpoints:
         analysis = self._analysis
         for number, solver in enumerate(analysis.solvers):
             stored: dict[str, Any] = {name: arrays[f"{number}.{name}"][()] for name in _PROGRESS}
-            states = tuple(
-                _running(arrays[f"{number}.state{part}"], analysis.materials[part], fresh)
-                for part, fresh in enumerate(solver.progress.states)
-            )
-            solver.resume(Progress(states=states, **stored))
+            states, lean_states, guesses = _states(solver, analysis.materials, arrays, f"{number}.")
+            solver.resume(Progress(states=states, **stored), lean_states, guesses)
         if analysis.first_order is not None:
             analysis.first_order.arrays = {name: arrays[f"linear.{name}"] for name in analysis.first_order.arrays}
         analysis.watch.restore(arrays, meta.get("limits", []))
@@ -132,13 +139,26 @@ class Checkpoints:
         return Record(**{name: arrays[name] for name in _RECORD}, rows=meta["rows"], figures=figures)
 
 
-def _running(state: Array, material: Material, fresh: Array) -> Array:
-    """Earlier releases stored the band's part of a state even where nothing needed it."""
-    if state.shape != fresh.shape and state.shape[1:] == material.initial_state(1).shape[1:]:
-        state = material.lean_state(state)
-    if state.shape != fresh.shape:
-        raise ValueError(f"a state has shape {state.shape}")
-    return np.require(state, requirements=["C", "W"])
+def _states(solver: Follower, materials: list[Material], arrays: dict[str, Array], prefix: str) -> Iterable[States]:
+    """The whole states, the lean ones and the guesses.
+
+    Earlier releases stored only the first, and with the band's part even where nothing needed it.
+    """
+    parts = []
+    for part, fresh in enumerate(zip(solver.progress.states, solver.lean_states, solver.guesses, strict=True)):
+        state, lean, material = arrays[f"{prefix}state{part}"], arrays.get(f"{prefix}lean{part}"), materials[part]
+        if lean is None:
+            whole = state.shape != fresh[1].shape and state.shape[1:] == material.initial_state(1).shape[1:]
+            lean = np.array(material.lean_state(state)) if whole else state
+        lean, guess = _like(lean, fresh[1]), _like(arrays.get(f"{prefix}guess{part}", fresh[2]), fresh[2])
+        parts.append((lean if fresh[0] is fresh[1] else _like(state, fresh[0]), lean, guess))
+    return zip(*parts, strict=True)
+
+
+def _like(stored: Array, fresh: Array) -> Array:
+    if stored.shape != fresh.shape:
+        raise ValueError(f"a state has shape {stored.shape}")
+    return np.require(stored, fresh.dtype if fresh.dtype.kind == "f" else None, ["C", "W"])
 
 
 def _deciding(identity: dict[str, Any]) -> dict[str, Any]:

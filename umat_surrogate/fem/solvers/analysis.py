@@ -38,7 +38,7 @@ from .uncertainty import FirstOrder, member_samples
 from .watch import Watch
 
 UNCERTAINTIES = ("first-order", "members", "none")
-FLOAT32_TOLERANCE = 1e-4
+LAW_TOLERANCE, MODEL_TOLERANCE, FLOAT32_TOLERANCE = 1e-8, 1e-5, 1e-4
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,10 @@ class Analysis:
         self.units = named_units(problem.units, body.units)
         doubts.advise_on_materials(notes, self.materials, problem.uncertainty)
         self.single = any(material.initial_state(1).dtype == np.float32 for material in body.materials)
-        self.tolerance = float(problem.tolerance or (FLOAT32_TOLERANCE if self.single else 1e-8))
-        doubts.advise_on_tolerance(notes, self.tolerance, 1e-7 if self.single else 1e-15)
+        trained = any(material.strain_range is not None for material in body.materials)
+        default = FLOAT32_TOLERANCE if self.single else MODEL_TOLERANCE if trained else LAW_TOLERANCE
+        tolerance, self.tolerance_given = float(problem.tolerance or default), bool(problem.tolerance)
+        doubts.advise_on_tolerance(notes, tolerance, 1e-7 if self.single else 1e-15)
         self.uncertainty = problem.uncertainty if body.members > 1 else "none"
         motions = self.kinematics.motions(self.space.sites)
         pressed = self.loading.pressed if self.geometry == "nonlinear" else []
@@ -116,7 +118,7 @@ class Analysis:
         )
 
         following = Following(self.kinematics, pressed) if pressed else None
-        structure = Structure(self.assembler, self.loading, self.linear, motions, self.tolerance, following)
+        structure = Structure(self.assembler, self.loading, self.linear, motions, tolerance, following)
         structure.solid = ~np.array([*map(is_void, body.materials)])[body.owner]
         if self.geometry == "nonlinear" and self.kinematics.plane == "stress":
             doubts.advise_on_sheets(notes, [innermost(material) for material in body.materials], bool(pressed))
@@ -136,6 +138,10 @@ class Analysis:
     @property
     def mean(self) -> Follower:
         return self.solvers[0]
+
+    @property
+    def tolerance(self) -> float:
+        return self.mean.structure.tolerance
 
     def advance(self, step: int) -> Step:
         """Go on to that reported step; raises Rejected if that cannot be done."""
@@ -202,7 +208,8 @@ class Analysis:
         )
 
     def with_state(self, step: Step) -> Response:
-        return replace(step.response, state=self.body.joined(self.mean.progress.states))
+        states = self.body.exact_states(self.mean.progress.states, self.mean.lean_states)
+        return replace(step.response, state=self.body.joined(states))
 
     def _discretise(self, problem: Problem) -> None:
         notes = self.notes

@@ -1,9 +1,12 @@
 """How far a converged state is from what the theory assumes. Each measure is a relative error or a share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...materials.conventions import COMPONENTS
 from ...support.arrays import Array, largest_in_rows
+from ..model.portion import Asked
 from .newton import Increment, Rejected, Trial
 from .stepping import Follower
 from .structure import stress_of
@@ -79,7 +82,7 @@ def reserve(follower: Follower, elapsed: float | None) -> float | None:
     if not structure.large and _stress_keeps_pace(follower, dt):
         return RESERVE
     guess = structure.admissible(follower.predicted(goal), goal)
-    onward, increment = guess - now.displacement, follower.increment(goal, dt)
+    onward, increment = guess - now.displacement, replace(follower.increment(goal, dt), guesses=None)
     trial = increment.evaluate(guess, False)
     if abs(trial.residual @ onward) <= _LAGGING * abs(added @ onward) or _nearly_balanced(increment, trial, added):
         return RESERVE
@@ -94,7 +97,7 @@ def reserve(follower: Follower, elapsed: float | None) -> float | None:
 def _stress_keeps_pace(follower: Follower, dt: float | None) -> bool:
     """Whether the material can give its stress times 1 + RESERVE, which would balance that many times the forces."""
     trial, norm = follower.trial, follower.structure.norm
-    further = follower.body.lean.update((1 + RESERVE) * trial.strain, follower.lean_states, False, dt)[0]
+    further = follower.body.lean.update(Asked((1 + RESERVE) * trial.strain, dt), follower.lean_states)[0]
     lag = (1 + RESERVE) * trial.response.stress
     lag -= further.stress
     return norm(lag) <= _UNBALANCED * RESERVE * norm(trial.response.stress)

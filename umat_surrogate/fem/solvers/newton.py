@@ -9,6 +9,7 @@ from ...materials.contract import Response, Status
 from ...support.arrays import Array
 from ..discretisation.assembly import Deformation
 from ..model.body import Body, States, Trials
+from ..model.portion import Asked
 from .linear import System
 from .structure import About, Structure, stress_of
 
@@ -16,6 +17,8 @@ MAX_ITERATIONS = 25
 _BACKTRACKS = 5
 _LOOSEST_SOLVE = 0.03
 _TIGHTEST_BALANCE = 1e-6
+_ROUGH_ERROR = 1e-4  # a residual below this is found again in double precision
+_ROUGH_ITERATIONS = 5  # after these, single precision may be what holds an increment up
 _NO_STRAIN = 1e-10  # of the displacement over the structure's size: the rounding of a rigid motion's strain
 
 
@@ -69,12 +72,13 @@ class Increment:
     largest_displacement: float = 0.0  # its norm
     stress: Array | None = None  # that it starts from
     earlier: Sequence[tuple[Trial, float]] = ()  # uncommitted trials that lead to `states`, each with its time
+    guesses: States | None = None  # for the materials' inner solves, which every trial overwrites
     _tangent: Array | None = None  # that was last solved with
     _about: About | None = None  # the same, if it is near enough to the balanced state to stand for it
 
     def solve(self, guess: Array, effort: Effort) -> Trial:
         """The balanced state, or Rejected."""
-        trial, errors = self.evaluate(self.structure.admissible(guess, self.goal), True), list[float]()
+        trial, errors = self.evaluate(self.structure.admissible(guess, self.goal), True, rough=True), list[float]()
         effort.residuals, highest = errors, np.inf
         while True:
             if not np.isfinite(trial.norm):
@@ -99,7 +103,9 @@ class Increment:
             # A step that turns a slender part also stretches it, which the next one undoes: the residual may rise once.
             allowed, highest = max(trial.norm, highest) if self.structure.large else trial.norm, trial.norm
             self._about = about if len(errors) > 1 else None
-            trial = self._search(trial, *step, allowed, not self._about_to_converge(errors))
+            further = not self._about_to_converge(errors)
+            rough = further and len(errors) < _ROUGH_ITERATIONS and errors[-1] ** 1.5 > _ROUGH_ERROR
+            trial = self._search(trial, *step, allowed, further, rough)
         scale = float(np.min(trial.response.step_scale))
         if scale < 1:
             raise Rejected("the material asks for ever smaller increments", max(scale, 0.1))
@@ -110,7 +116,7 @@ class Increment:
         if self._tangent is None:
             response = trial.response
             if response.tangent is None:
-                response = self.body.update(trial.strain, self.states, True, self.dt)[0]
+                response = self.body.update(Asked(trial.strain, self.dt, True, True), self.states, self.guesses)[0]
             self._tangent = np.asarray(response.tangent)
         return self._tangent
 
@@ -120,12 +126,24 @@ class Increment:
             self._about = self.structure.about(trial.deformation, trial.response.stress, self.goal)
         return self.structure.system(self.tangent(trial), self._about)
 
-    def evaluate(self, displacement: Array, tangent: bool, deformation: Deformation | None = None) -> Trial:
+    def evaluate(
+        self, displacement: Array, tangent: bool, deformation: Deformation | None = None, rough: bool = False
+    ) -> Trial:
+        """Single precision serves a `rough` one, unless it turns out to be near balance."""
+        if not (rough and self.body.rough):
+            return self._trial(displacement, tangent, deformation, False)
+        trial = self._trial(displacement, tangent, deformation, True)
+        if trial.error > max(self.structure.tolerance, _ROUGH_ERROR) or not np.isfinite(trial.norm):
+            return trial
+        exact = self._trial(displacement, False, trial.deformation, False)
+        return replace(exact, response=replace(exact.response, tangent=trial.response.tangent))
+
+    def _trial(self, displacement: Array, tangent: bool, deformation: Deformation | None, rough: bool) -> Trial:
         structure, tolerance = self.structure, self.structure.tolerance
         deformation = deformation or structure.assembler.deform(displacement)
         inverted = self._inverted(deformation)
         strain = np.zeros_like(deformation.strain) if inverted else deformation.strain  # no material need answer that
-        response, states = self.body.update(strain, self.states, tangent, self.dt)
+        response, states = self.body.update(Asked(strain, self.dt, tangent, rough), self.states, self.guesses)
         internal, load = deformation.force(response.stress), structure.loading.force @ self.goal
         internal -= structure.follower_force(deformation, self.goal)
         residual, size = structure.unbalanced(load - internal), float(np.linalg.norm(internal))
@@ -175,13 +193,13 @@ class Increment:
         quadratic = errors[-1] * (errors[-1] / errors[-2]) ** 2 if len(errors) > 1 else np.inf
         return errors[-1] <= self.structure.tolerance**0.65 or 2 * quadratic <= self.structure.tolerance
 
-    def _search(self, start: Trial, step: Array, strain: Array, allowed: float, tangent: bool) -> Trial:
+    def _search(self, start: Trial, step: Array, strain: Array, allowed: float, tangent: bool, rough: bool) -> Trial:
         """Halve the step until the residual's norm is below `allowed`; failing that, take the best that was seen."""
         best = None
         for halvings in range(_BACKTRACKS + 1):
             share = 0.5**halvings
             moved, deformed = start.displacement + share * step, start.deformation.further(share * step, share * strain)
-            trial = self.evaluate(moved, tangent and not halvings, deformed)
+            trial = self.evaluate(moved, tangent and not halvings, deformed, rough)
             if trial.norm < allowed:
                 return trial
             best = trial if best is None or trial.norm < best.norm else best

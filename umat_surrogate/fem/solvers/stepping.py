@@ -11,6 +11,7 @@ from ...materials.contract import Response
 from ...support.arrays import Array
 from ...support.errors import Error
 from ..model.body import Body, States
+from ..model.portion import Asked
 from .linear import Singular, System
 from .newton import Effort, Increment, Rejected, Trial
 from .structure import Structure
@@ -78,8 +79,9 @@ class Follower:
             material.reads(TIME) and material.clock != "step" for material in body.materials
         )
         zeros, unloaded = np.zeros(structure.assembler.unknowns), np.zeros(loading.force.shape[1])
-        self.progress = Progress(zeros, body.initial_states(), unloaded, unloaded, zeros)
-        self.lean_states = body.lean_states(self.progress.states)  # the committed ones, for iterations
+        states, self.guesses = body.initial_states(), body.lean.initial_guesses()
+        self.progress = Progress(zeros, states, unloaded, unloaded, zeros)
+        self.lean_states = body.initial_lean_states(states)  # the committed ones, for iterations
         self._stress = np.zeros((structure.weights.size, structure.assembler.components))  # last committed
         self.trial = self._standing(True)
         if not np.isfinite(self.trial.norm):
@@ -95,8 +97,8 @@ class Follower:
         left = np.linalg.norm(system.stiffness @ self._elastic, axis=0)
         structure.ill_conditioned |= bool((cancelling > _ILL_CONDITIONED * left).any())
 
-    def resume(self, progress: Progress) -> None:
-        self.progress, self.lean_states = progress, self.body.lean_states(progress.states)
+    def resume(self, progress: Progress, lean_states: States, guesses: States) -> None:
+        self.progress, self.lean_states, self.guesses = progress, lean_states, guesses
         self.trial = self._standing(False)
         self._stress = self.trial.response.stress
 
@@ -105,20 +107,22 @@ class Follower:
         other = copy(self)
         other.body, other.lean_states = self.body.lean, self.body.lean.spare(self.lean_states)
         other.progress = replace(self.progress, states=other.lean_states, share=1.0)
-        other.on_increment, other.has_rate = None, False
+        other.on_increment, other.has_rate, other.guesses = None, False, tuple(map(np.copy, self.guesses))
         return other
 
     def elastic_tangent(self) -> Array:
         return np.asarray(self.from_rest(np.zeros_like(self.trial.strain), self._instant, True).tangent)
 
     def from_rest(self, strain: Array, dt: float | None, tangent: bool = False) -> Response:
-        return self.body.lean.update(strain, None, tangent, dt)[0]
+        return self.body.lean.update(Asked(strain, dt, tangent), None)[0]
 
     def increment(self, goal: Array, dt: float | None, start: Progress | None = None) -> Increment:
         """From where it stands; or from `start`, whose states are lean ones."""
         now = start or replace(self.progress, states=self.lean_states)
         peaks = now.largest_force, now.largest_resultant, now.largest_displacement
-        return Increment(self.structure, self.body.lean, now.states, goal, dt, *peaks, self._stress)
+        return Increment(
+            self.structure, self.body.lean, now.states, goal, dt, *peaks, self._stress, guesses=self.guesses
+        )
 
     def predicted(self, goal: Array) -> Array:
         now = self.progress
@@ -164,16 +168,19 @@ class Follower:
 
     def _standing(self, tangent: bool) -> Trial:
         now = self.progress
-        trial = replace(self.increment(now.factors, self._instant).evaluate(now.displacement, tangent), states=())
-        return replace(trial, response=self.body.with_band(trial.strain, now.states, self._instant, trial.response))
+        trial = replace(self.increment(now.factors, self._instant), guesses=None).evaluate(now.displacement, tangent)
+        response = self.body.with_band(Asked(trial.strain, self._instant), now.states, trial.response)
+        return replace(trial, response=response, states=())
 
     def _accept(self, increment: Increment, trial: Trial) -> None:
         now, body, prepared = self.progress, self.body, None
         if self.on_increment is not None:  # either of these can fail, and a commit is final
             prepared = increment.tangent(trial), increment.system(trial)
         for reached, dt in [*increment.earlier, (trial, increment.dt)]:
-            response, now.states = body.commit(reached.strain, now.states, dt, reached.response, reached.states)
-        trial, self.lean_states = replace(trial, response=response, states=()), body.lean_states(now.states)
+            asked = Asked(reached.strain, dt)
+            lean = self.lean_states = body.lean.commit(asked, self.lean_states, reached.states, self.guesses)
+            response, now.states = body.commit_band(asked, now.states, reached.response, lean, self.guesses)
+        trial = replace(trial, response=response, states=())
         if self.on_increment is not None and prepared is not None:
             self.on_increment(trial, now.states, *prepared, now.turns(increment.goal))
         self._record(now, trial, increment.goal)
@@ -199,7 +206,7 @@ class Follower:
         middle = (now.factors + whole.goal) / 2
         first = self.increment(middle, half).solve((now.displacement + trial.displacement) / 2, effort)
         lean = self.body.lean
-        states = lean.commit(first.strain, lean.spare(self.lean_states), half, first.response, first.states)[1]
+        states = lean.commit(Asked(first.strain, half), lean.spare(self.lean_states), first.states, self.guesses)
         second = self.increment(whole.goal, half, self._record(replace(now, states=states), first, middle))
         second.earlier = [(first, half)]
         halved, effort.residuals = second.solve(trial.displacement, effort), residuals

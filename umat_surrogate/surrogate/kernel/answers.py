@@ -30,6 +30,7 @@ class Answers(NamedTuple):
     aleatoric: Array
     dissipation: Array
     step_scale: Array
+    guess: Array  # as many rows as were told
     status: Array
     offsets: Array
 

@@ -21,7 +21,7 @@ _bounded = laws.printed_alone(lambda lengths: searches.bounded(*lengths), 2)
 
 @inner
 def balance(net: Sliders, work: Increment, tolerance: float) -> None:
-    """Find the modes and the slips, from `work.state`, `strain` and `dt`. No lane depends on another."""
+    """Find the modes and the slips, from `work.state`, `strain`, `dt` and `modes`. No lane depends on another."""
     modes, base, left, search, newton, residual = (
         work.modes,
         work.base,
@@ -32,14 +32,15 @@ def balance(net: Sliders, work: Increment, tolerance: float) -> None:
     )
     n, w, forces, zero = net.modes, width(modes), net.sliders * net.components, fill(modes, 0)
     start_elastic(net, work, np.int64(0), net.sliders)
+    guessed = False
     for j in range(0, n * w, w):
-        store(modes, j, zero)
+        guessed |= any_differ(load(modes, j), zero)
         store(search, j, zero)
         store(left, j, zero)
     work.share[:] = 0
     step, best, before, pending = zero, zero + np.inf, zero, zero + 1
     for evaluation in range(EVALUATIONS):
-        if evaluation:
+        if evaluation or guessed:
             product(net.by_modes, 0, forces, n, modes, 1, work.force)
         add_elastic(net, work, np.int64(0), net.sliders)
         find_shares(net, work, pending)

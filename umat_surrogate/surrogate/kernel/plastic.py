@@ -10,6 +10,7 @@ from ...support.lanes import any_differ, broadcast, fill, if_positive, load, max
 from . import laws
 from .balance import balance
 from .core import Clock
+from .guesses import take_guess
 from .jacobian import assemble, eliminate, place
 from .products import product
 from .program import Frames, Program, Scales, Sizes, Told
@@ -17,7 +18,7 @@ from .returns import FIRST_PACE, PACE, any_passes, commit
 from .sliders import Increment, Sliders, follow_terms, room
 from .states import keep, recall
 
-_MARKED = 8  # sliders looked at together; where points flow, the first few tell
+_MARKED = 16  # sliders looked at together; where points flow, the first few tell
 
 
 class Flow(NamedTuple):
@@ -134,6 +135,7 @@ def slide(
     for i in range(0, len(flow.features), w):
         value = load(flow.features, i)
         store(flow.features, i, value / sqrt(1 + value * value))
+    take_guess(net, work, points, told.guess)
     balance(net, work, scales.tolerance)
     moved, dissipated = commit(net, work)
     store(clock.moved, 0, moved)

@@ -23,6 +23,7 @@ class Told(NamedTuple):
 
     strain: Array
     dt: Array  # no rows, unless the model knows of time
+    guess: Array  # see `guesses`; or no rows
     terms: Array  # see `term_table`
     outside: Array  # whether the parameters are beyond those of the data
 

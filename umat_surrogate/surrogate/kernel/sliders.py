@@ -44,6 +44,7 @@ class Increment(NamedTuple):
     state: Array  # committed: forces, then accumulated slips
     after: Array  # the same, once the increment is
     strain: Array  # the increment
+    earlier: Array  # the one that `modes` were found for, if they are a guess
     dt: Array
     terms: Array  # a one, then those of the parameters
     constants: Array  # from here on, the three `trend_blocks` at those parameters, end to end
@@ -107,6 +108,7 @@ def increment_registers(net: Sliders) -> Increment:
         state=registers(like, forces + count),
         after=registers(like, forces + count),
         strain=registers(like, net.components),
+        earlier=registers(like, net.components),
         dt=registers(like, 1),
         terms=registers(like, 1 + net.terms),
         constants=varied,

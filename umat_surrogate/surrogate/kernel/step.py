@@ -8,13 +8,14 @@ from ...support.lanes import load, store, width
 from .answers import Answers, add_networks, elastic_stress, ensemble_spread, judge, scatter, sum_registers, write
 from .core import clock_registers, drag_core, mark_core
 from .directions import change_registers, depart, recall_departures
+from .guesses import leave_guess
 from .networks import hand_up, layer_registers, narrow, run, set_clock
 from .plastic import flow_registers, flow_signals, linearise, mark_sliders, slide, take_terms
 from .program import Program, Told
 from .sliders import increment_registers
-from .states import recall
+from .states import copy_rows, recall
 
-_CHUNK = 128  # points sorted at a time; their state stays in the cache
+_CHUNK = 64  # points sorted at a time; their state stays in the cache
 
 
 @kernel
@@ -32,19 +33,20 @@ def step(program: Program, told: Told, state: Array, answers: Answers, start: in
         take_terms(program, told, np.zeros(1, np.int64), increment, flow)
     for first in range(start, stop, _CHUNK):
         moves = np.zeros(min(_CHUNK, stop - first), np.int64)
+        if not frozen:
+            copy_rows(state, trial, first, first + len(moves))
         if sizes.core_at >= 0 and not frozen:
             mark_core(scales, frames.basis, strain, state, first, moves)
         if sliders_at.strain >= 0 and not frozen:
             mark_sliders(program, told, state, np.arange(first, first + len(moves)), increment, flow, moves)
         for points, marks, moving in _blocks(moves, first, w):
             slopes = moving and len(answers.tangent) > 0
-            for point in points[: 0 if moving or frozen else w]:
-                for k in range(state.shape[1]):
-                    trial[np.uint64(point), np.uint64(k)] = state[np.uint64(point), np.uint64(k)]
             if sizes.core_at >= 0:
                 drag_core(scales, frames.basis, strain, state, trial, points, marks, core)
             if sliders_at.strain >= 0:
                 slide(program, told, state, trial, points, marks, moving, increment, flow, flow_clock)
+                if len(told.guess):
+                    leave_guess(net, increment, points, moving, answers.guess)
                 if slopes:
                     linearise(net, increment)
                 flow_signals(sizes, scales, frames, net, increment, slopes, flow, flow_clock)
