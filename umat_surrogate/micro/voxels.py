@@ -4,6 +4,8 @@ Strain and stress are never held whole. One sweep along x takes a few slices of 
 force while they are in the cache, and threads share out the slices.
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -33,13 +35,26 @@ class Voxels(Grid):
             together = fft.rfftn(force.reshape(3, *self.sides), axes=(1, 2, 3))
             _weigh(*together.reshape(3, -1).view(self.dtype), self._weights)
             return fft.irfft(fft.ifft2(together, axes=(1, 2), overwrite_x=True), self.sides[2]).reshape(-1)
-        result, workers = np.empty((3, *self.sides), self.dtype), len(self._rooms)
-        spectra = [fft.rfftn(component, workers=workers) for component in force.reshape(result.shape)]
-        _weigh(*(spectrum.reshape(-1).view(self.dtype) for spectrum in spectra), self._weights)
-        for axis, spectrum in enumerate(spectra):
-            # irfftn would copy its input first.
-            spectrum = fft.ifft2(spectrum, axes=(0, 1), overwrite_x=True, workers=workers)
-            result[axis] = fft.irfft(spectrum, self.sides[2], workers=workers)
+        # Each thread takes its slices across x, then its rows across y, then its slices again.
+        result, threads = np.empty((3, *self.sides), self.dtype), len(self._rooms)
+        by_x, by_y = (_shares(side, threads) for side in self.sides[:2])
+        slices, rows = dict[int, Array](), dict[int, Array]()
+
+        def forwards(thread: int) -> None:
+            slices[thread] = fft.rfft2(force.reshape(result.shape)[:, by_x[thread]])
+
+        def along_x(thread: int) -> None:
+            own = _joined([slices[x][:, :, by_y[thread]] for x in range(threads)], 1)
+            own = fft.fft(own, axis=1, overwrite_x=True)
+            _weigh(*own.reshape(3, -1).view(self.dtype), self._weights_by_y[thread])
+            rows[thread] = fft.ifft(own, axis=1, overwrite_x=True)
+
+        def backwards(thread: int) -> None:
+            own = _joined([rows[y][:, by_x[thread]] for y in range(threads)], 2)
+            result[:, by_x[thread]] = fft.irfft(fft.ifft(own, axis=2, overwrite_x=True), self.sides[2])
+
+        for stage in (forwards, along_x, backwards):
+            self._on_each_thread(stage)
         return result.reshape(-1)
 
     def strain(self, displacement: Array, mean: Array) -> Array:
@@ -52,8 +67,8 @@ class Voxels(Grid):
         nodes, forces, sums = self._slices(displacement), self._slices(force), np.empty((slices, 7))
         seams = {}
 
-        def work(thread: int, _: int) -> None:
-            start, stop = thread * slices // threads, (thread + 1) * slices // threads
+        def work(thread: int) -> None:
+            start, stop, _ = _shares(slices, threads)[thread].indices(slices)
             edges, room, stress, other = self._rooms[thread]
             behind = other[0, :0]
             for first in range(start, stop, len(room)):
@@ -67,7 +82,7 @@ class Voxels(Grid):
                 behind, stress, other = own[-1], other, stress
             seams[thread] = start, opening, behind
 
-        in_threads(work, threads, threads, 1)
+        self._on_each_thread(work)
         # A thread's first slice of nodes also needs the stress behind it, which was another's to find.
         for thread, (start, opening, _) in seams.items():
             _forces(opening, seams[(thread - 1) % threads][2], n, per_edge, start, self._rooms[0][1][0], forces, sums)
@@ -81,16 +96,30 @@ class Voxels(Grid):
         self._weights = (np.vstack([inverse / shear, vector])).astype(self.dtype)
 
     def _make_room(self, threads: int) -> None:
-        threads = max(1, min(threads, self.points // _VOXELS_PER_THREAD, self.sides[0] // 4))
+        threads = max(1, min(threads, self.points // _VOXELS_PER_THREAD, min(self.sides[:2]) // 4))
         count = min(max(_VOXELS_AT_A_TIME // self.phases.points, 1), self.sides[0])
         rooms = aligned_zeros((threads, 3, count, 6, self.phases.size), self.dtype)
         self._rooms = [(self._room_for_edges(), *room) for room in rooms]
+        self._helpers = ThreadPoolExecutor(threads - 1) if threads > 1 else None  # they end with this working copy
+        weights = self._weights.reshape(4, *self.sides[:2], -1)
+        self._weights_by_y = [weights[:, :, rows].reshape(4, -1) for rows in _shares(self.sides[1], threads)]
+
+    def _on_each_thread(self, work: Callable[[int], None]) -> None:
+        in_threads(lambda thread, _: work(thread), len(self._rooms), len(self._rooms), 1, self._helpers)
 
     def _room_for_edges(self) -> Array:
         return aligned_zeros((2, 6, self.phases.size + padded(self.sides[2])), self.dtype)
 
     def _slices(self, nodal: Array) -> Array:
         return nodal.reshape(3, self.sides[0], -1)
+
+
+def _shares(n: int, threads: int) -> list[slice]:
+    return [slice(thread * n // threads, (thread + 1) * n // threads) for thread in range(threads)]
+
+
+def _joined(pieces: list[Array], axis: int) -> Array:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis)
 
 
 @kernel

@@ -1,9 +1,10 @@
 """How kernels are compiled and spread over cores."""
 
 import os
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numba
@@ -52,15 +53,39 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(work: Callable[[int, int], object], n: int, threads: int, grain: int) -> None:
-    """Call `work(start, stop)` over range(n), in pieces of whole multiples of `grain`.
+def in_threads(
+    work: Callable[[int, int], object], n: int, threads: int, grain: int, helpers: Executor | None = None
+) -> None:
+    """Call `work(start, stop)` over range(n), in pieces of whole multiples of `grain`. The caller takes its share.
 
-    Plain threads that end with the call leave no OpenMP runtime behind, so a host may fork afterwards.
+    Plain threads that end with the call leave no OpenMP runtime behind, so a host may fork afterwards. Whoever makes
+    many short calls lends its own `helpers`.
     """
     grains = -(-n // grain)
     if threads <= 1 or grains <= 1:
         work(0, n)
         return
-    size = -(-grains // (8 * threads)) * grain
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda start: work(start, min(start + size, n)), range(0, n, size)))
+    size = -(-grains // (16 * threads)) * grain
+    waiting = deque(range(0, n, size))
+
+    def take_turns() -> None:
+        try:
+            while (start := _next_of(waiting)) is not None:
+                work(start, min(start + size, n))
+        finally:
+            waiting.clear()  # after an error or an interrupt, no more is begun
+
+    with nullcontext(helpers) if helpers else ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(take_turns) for _ in range(min(threads, len(waiting)) - 1)]
+        try:
+            take_turns()
+        finally:
+            for other in others:
+                other.result()
+
+
+def _next_of(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

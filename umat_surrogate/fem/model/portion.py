@@ -15,7 +15,7 @@ from ...support.errors import Error
 
 BLOCK_BYTES = 2**23  # of state in one call; the allocator serves this much again without asking the system
 SMALL_BYTES = 2**29  # of a state that may be held twice
-ROUGH_POINTS = 4000  # fewer do not repay compiling or loading a second kernel
+ROUGH_POINTS = 2000  # fewer do not repay compiling or loading a second kernel
 NO_STATE = np.zeros((0, 0))
 Rows = Array | slice
 

@@ -71,8 +71,8 @@ class Increment:
     largest_resultant: float = 0.0
     largest_displacement: float = 0.0  # its norm
     stress: Array | None = None  # that it starts from
-    earlier: Sequence[tuple[Trial, float]] = ()  # uncommitted trials that lead to `states`, each with its time
     guesses: States | None = None  # for the materials' inner solves, which every trial overwrites
+    earlier: Sequence[tuple[Trial, float]] = ()  # uncommitted trials that lead to `states`, each with its time
     _tangent: Array | None = None  # that was last solved with
     _about: About | None = None  # the same, if it is near enough to the balanced state to stand for it
 

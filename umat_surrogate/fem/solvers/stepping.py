@@ -120,9 +120,7 @@ class Follower:
         """From where it stands; or from `start`, whose states are lean ones."""
         now = start or replace(self.progress, states=self.lean_states)
         peaks = now.largest_force, now.largest_resultant, now.largest_displacement
-        return Increment(
-            self.structure, self.body.lean, now.states, goal, dt, *peaks, self._stress, guesses=self.guesses
-        )
+        return Increment(self.structure, self.body.lean, now.states, goal, dt, *peaks, self._stress, self.guesses)
 
     def predicted(self, goal: Array) -> Array:
         now = self.progress

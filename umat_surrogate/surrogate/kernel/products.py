@@ -7,19 +7,61 @@ from typing import Any
 
 from ...support.arrays import Array
 from ...support.jit import inner
-from ...support.lanes import broadcast, broadcast_pair, evens, fill, load, odds, prefetch, store, width
+from ...support.lanes import REGISTER_BYTES, broadcast, broadcast_pair, evens, fill, load, odds, prefetch, store, width
 
 SLOTS = 4
+_LONG, _STREAMED = 16, 2**18  # columns; and weights that no near cache holds
 _AHEAD = 2048  # weights: a large ensemble streams from memory, in rows too short for the hardware to foresee
 
 
 @inner
 def product(weights: Array, at: int, rows: int, columns: int, x: Array, slots: int, out: Array) -> None:
     """out = matrix @ x for the row-major matrix at `at`. Entries of x and out are `slots` registers apart."""
+    if columns >= _LONG and (REGISTER_BYTES < 64 or len(weights) > _STREAMED):
+        _by_pairs(weights, at, rows, columns, x, slots, out)
+        return
+    step, zero, whole = slots * width(x), fill(x, 0), rows - rows % 8
+    for row in range(0, whole, 8):
+        first, second = at + row * columns, at + (row + 4) * columns
+        a = b = (zero, zero, zero, zero)
+        for k in range(columns):
+            entry = load(x, k * step)
+            a = _add_four(a, entry, weights, first + k, columns, 2 * columns, 3 * columns)
+            b = _add_four(b, entry, weights, second + k, columns, 2 * columns, 3 * columns)
+        for i in range(4):
+            store(out, (row + i) * step, a[i])
+            store(out, (row + 4 + i) * step, b[i])
+    for row in range(whole, rows, 4):  # odd and even columns apart, so that eight sums are still under way
+        first, left = at + row * columns, rows - 1 - row
+        r1, r2, r3 = min(1, left), min(2, left), min(3, left)
+        a = b = (zero, zero, zero, zero)
+        for k in range(0, columns - 1, 2):
+            a = _add_four(a, load(x, k * step), weights, first + k, r1 * columns, r2 * columns, r3 * columns)
+            b = _add_four(b, load(x, (k + 1) * step), weights, first + k + 1, r1 * columns, r2 * columns, r3 * columns)
+        if columns % 2:
+            k = columns - 1
+            a = _add_four(a, load(x, k * step), weights, first + k, r1 * columns, r2 * columns, r3 * columns)
+        for i, place in enumerate((0, r1, r2, r3)):
+            store(out, (row + place) * step, a[i] + b[i])
+
+
+@inner
+def _add_four(total: Any, factor: Any, weights: Array, at: int, second: int, third: int, fourth: int) -> Any:
+    return (
+        total[0] + factor * broadcast(weights, at),
+        total[1] + factor * broadcast(weights, at + second),
+        total[2] + factor * broadcast(weights, at + third),
+        total[3] + factor * broadcast(weights, at + fourth),
+    )
+
+
+@inner
+def _by_pairs(weights: Array, at: int, rows: int, columns: int, x: Array, slots: int, out: Array) -> None:
+    """For long rows, where loads would set the pace: with narrow registers, or with weights that come from memory."""
     step, last = slots * width(x), rows - 1
     for row in range(0, rows, 6):
-        # With a load for each FMA, loads would set the pace. So two columns go at once, interleaved over two
-        # registers, and a pair of weights serves both. Rows past the end repeat the last one.
+        # Two columns go at once, interleaved over two registers, and a pair of weights serves both. Rows past the
+        # end repeat the last one.
         r0, r1, r2 = row, min(row + 1, last), min(row + 2, last)
         r3, r4, r5 = min(row + 3, last), min(row + 4, last), min(row + 5, last)
         s0 = s1 = s2 = s3 = s4 = s5 = (fill(x, 0), fill(x, 0))
