@@ -11,14 +11,16 @@ import numba
 from numba.extending import overload
 
 from .kernel_cache import KernelCache
+from .kernel_parts import as_part
 
 # No flag here assumes finite numbers: kernels must see a NaN to report it.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
-_INNER: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = _OPTIONS | {"_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -29,12 +31,14 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
-def inner(function: Callable[..., Any]) -> Any:
-    """A part of a kernel that makes no array, and so need not count references, at two locks an array a call.
+def part(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It is cached with them."""
+    return as_part(function, _OPTIONS)
 
-    Only kernels call it, and it is cached with them.
-    """
-    return numba.njit(**_INNER)(function)
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A `part` that makes no array, and so need not count references, at two locks an array a call."""
+    return as_part(function, _INNER)
 
 
 def specialised(choose: Callable[..., Any]) -> Any:
@@ -43,7 +47,7 @@ def specialised(choose: Callable[..., Any]) -> Any:
     def only_in_kernels(*_: Any) -> None:
         raise TypeError("Only a kernel can call this.")
 
-    options: Any = _INNER | {"forceinline": True}
+    options: Any = _INNER | {"forceinline": True, "no_cpython_wrapper": True}
     overload(only_in_kernels, jit_options=options, strict=False)(choose)
     return only_in_kernels
 

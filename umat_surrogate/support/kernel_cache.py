@@ -26,7 +26,7 @@ from .numba_release import require_internals
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _HOME = __name__.rpartition(".")[0]
-_ALWAYS = ("jit.py", "lanes.py")  # the compiler's options, and operators that no kernel names
+_ALWAYS = ("jit.py", "kernel_parts.py", "lanes.py")  # the compiler's options, and operators that no kernel names
 _STARTED = time.time()
 
 

@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from .arrays import Array
-from .jit import kernel
+from .jit import part
 
 
 def _register_bytes() -> int:
@@ -73,7 +73,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = signature.args[0]
     offset = context.cast(builder, args[1], signature.args[1], types.intp)
-    element = builder.gep(context.make_array(array)(context, builder, args[0]).data, [offset])
+    element = builder.gep(context.data_model_manager[array].get(builder, args[0], "data"), [offset])
     return builder.bitcast(element, Lanes(array.dtype).vector.as_pointer())
 
 
@@ -335,7 +335,7 @@ if_positive = _lanewise(
 )
 
 
-@kernel
+@part
 def registers(like: Array, count: int) -> Array:
     """Zeroed room for `count` registers of `like`'s type, starting on a cache line."""
     raw = np.zeros(count * width(like) + MAX_WIDTH, like.dtype)

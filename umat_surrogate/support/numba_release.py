@@ -1,4 +1,4 @@
-"""Refuse a release of numba that lacks the internals on which `jit`, `lanes` and `kernel_cache` rest."""
+"""Refuse a release of numba that lacks the internals on which the kernels rest."""
 
 from pkgutil import resolve_name
 
@@ -11,7 +11,11 @@ _INTERNALS = {
     "numba.core.base:BaseContext": ("cast", "get_constant", "make_array"),
     "numba.core.caching:FunctionCache": ("cache_path", "load_overload"),
     "numba.core.caching:IndexDataCacheFile": ("_data_name", "_load_index", "save"),
-    "numba.core.cgutils": ("get_or_insert_function", "int32_t", "voidptr_t"),
+    "numba.core.cgutils": ("alloca_once_value", "gep_inbounds", "get_or_insert_function", "int32_t", "voidptr_t"),
+    "numba.core.codegen:JITCodeLibrary": ("_finalize_final_module", "_optimize_final_module", "codegen"),
+    "numba.core.compiler": ("Compiler",),
+    "numba.core.typeconv": ("Conversion",),
+    "numba.core.typing.templates": ("AttributeTemplate", "infer_getattr"),
     "numba.core.cpu:CPUTargetOptions": ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"),
     "numba.config": ("CPU_FEATURES",),
     "numba.extending:models": ("PrimitiveModel",),

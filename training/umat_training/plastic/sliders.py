@@ -119,7 +119,7 @@ def backward(net: Sliders, trace: Trace, by_plastic: Array, lag: float = 0.0) ->
     return by_rows, by_constants, -np.diff(by_increment, axis=1, append=0)
 
 
-@kernel
+@inner
 def _move(source: Array, source_at: int, target: Array, target_at: int, count: int) -> None:
     w = width(target)
     for i in range(count):
@@ -201,7 +201,7 @@ def _backward(net: Sliders, trace: Trace, lag: float, by_increment: Array, by_ro
 def _linearise(net: Sliders, work: Increment, lag: float, table: Array) -> None:
     """Factorise the Jacobian's transpose. `table` is that of `tabulate`."""
     n, w, matrix = net.modes, width(table), work.matrix
-    add_elastic(net, work, np.int64(0), net.sliders)  # which is zero here
+    add_elastic(net, work, 0, net.sliders)  # which is zero here
     find_slips(net, work)
     tabulate(net, work, lag, table)
     assemble(net, work, n, lag)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...materials.contract import FAILED_STEP_SCALE, Status
 from ...support.arrays import Array
-from ...support.jit import inner, kernel
+from ...support.jit import inner, part
 from ...support.lanes import broadcast, exp, fill, load, registers, sqrt, store, width
 from ..spec import SAFE_INCREMENT
 from .core import Clock
@@ -47,7 +47,7 @@ class Sums(NamedTuple):
     departures: Array  # along each direction of the network's posterior
 
 
-@kernel
+@part
 def sum_registers(like: Array, sizes: Sizes, directions: int) -> Sums:
     c, outputs = sizes.components, sizes.outputs
     stress, mixed = registers(like, outputs * (c + 1)), registers(like, outputs * SLOTS)

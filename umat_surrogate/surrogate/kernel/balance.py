@@ -31,7 +31,7 @@ def balance(net: Sliders, work: Increment, tolerance: float) -> None:
         work.residual,
     )
     n, w, forces, zero = net.modes, width(modes), net.sliders * net.components, fill(modes, 0)
-    start_elastic(net, work, np.int64(0), net.sliders)
+    start_elastic(net, work, 0, net.sliders)
     guessed = False
     for j in range(0, n * w, w):
         guessed |= any_differ(load(modes, j), zero)
@@ -42,7 +42,7 @@ def balance(net: Sliders, work: Increment, tolerance: float) -> None:
     for evaluation in range(EVALUATIONS):
         if evaluation or guessed:
             product(net.by_modes, 0, forces, n, modes, 1, work.force)
-        add_elastic(net, work, np.int64(0), net.sliders)
+        add_elastic(net, work, 0, net.sliders)
         find_shares(net, work, pending)
         scale = find_slips(net, work)
         product(net.gather, 0, n, forces, work.slip, 1, residual)

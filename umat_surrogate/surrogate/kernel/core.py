@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.arrays import Array
-from ...support.jit import kernel
+from ...support.jit import part
 from ...support.lanes import registers, width
 from .program import Scales
 
@@ -22,14 +22,14 @@ class Clock(NamedTuple):
     inward: Array  # 1 where the core's centre moves towards zero at first, 2 where it still does at last
 
 
-@kernel
+@part
 def clock_registers(like: Array, c: int) -> Clock:
     slots = c + 1
     inputs, time, gap = registers(like, 2 * c * slots), registers(like, slots), registers(like, c * slots)
     return Clock(inputs, time, gap, registers(like, 1), registers(like, 1), registers(like, 1))
 
 
-@kernel
+@part
 def mark_core(scales: Scales, basis: Array, strain: Array, state: Array, first: int, moves: Array) -> None:
     """Set `moves` for those of the points from `first` whose strain lies outside the core."""
     c, radius = len(basis), scales.radius
@@ -44,11 +44,11 @@ def mark_core(scales: Scales, basis: Array, strain: Array, state: Array, first: 
         moves[row] |= 1 * (radius < 0 or np.sqrt(distance) > radius + scales.rounding * (radius + np.sqrt(size)))
 
 
-@kernel
+@part
 def drag_core(
     scales: Scales, basis: Array, strain: Array, state: Array, trial: Array, points: Array, moves: Array, clock: Clock
 ) -> None:
-    """The play operator, in float64. `moves` is that of these points; `trial` may have no rows."""
+    """The play operator, in float64. `moves` is that of these points."""
     inputs, time, gap = clock.inputs, clock.time, clock.gap
     c, w, radius = len(basis), width(inputs), max(scales.radius, 0.0)
     quantity, offset = (c + 1) * w, np.empty(c)
@@ -72,8 +72,7 @@ def drag_core(
                 centre / scales.strain,
                 share * offset[i],
             )
-            if len(trial):
-                trial[point, i] = centre
+            trial[point, i] = centre
         time[lane] = moved / scales.clock if scales.radius >= 0 else 1.0
         clock.moved[lane] = clock.pushed[lane] = moved
         clock.inward[lane] = 2 if at_last < 0 else int(at_first < -0.5 * distance * np.sqrt(size))

@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ...support.arrays import Array
-from ...support.jit import inner, kernel
+from ...support.jit import inner, part
 from ...support.lanes import fill, load, registers, store, width
 from . import laws
 from .core import Clock
@@ -36,7 +34,7 @@ class Changes(NamedTuple):
     modes: Array
 
 
-@kernel
+@part
 def change_registers(net: Sliders, directions: int) -> Changes:
     like, k, c, size = net.rows, net.sliders * (directions > 0), net.components, net.modes + net.components
     return Changes(
@@ -93,7 +91,7 @@ def depart(
             store(own.inputs, i * w, load(work.modes, i * w) if i < n else load(work.strain, (i - n) * w))
     for d in range(posterior.directions):
         at, first = program.sizes.directions_at + d * _states(net), (d * (count + c * c) + skipped) * columns
-        recall(state, points, at, kept, own.state, np.int64(0), w)
+        recall(state, points, at, kept, own.state, 0, w)
         product(posterior.by_term, first, count + c * c - skipped, columns, work.terms, 1, own.varied[skipped * w :])
         for i in range(c):
             total = fill(departures, 0)

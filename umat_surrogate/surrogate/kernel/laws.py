@@ -63,7 +63,7 @@ def _attribute(name: str) -> Any:
 
 
 def _law(net: Any) -> Law:
-    (name,) = net[net.fields.index("law")].dtype.fields
+    (name,) = net.field("law").dtype.fields
     return slider_laws.LAWS[name]
 
 

@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...support.arrays import Array
-from ...support.jit import inner, kernel
+from ...support.jit import inner, part
 from ...support.lanes import broadcast, fill, load, registers, store, width
 from .core import Clock
 from .gates import gates
@@ -30,7 +28,7 @@ class Layers(NamedTuple):
     each: Array  # the last network's outputs, member by member
 
 
-@kernel
+@part
 def layer_registers(like: Array, sizes: Sizes) -> Layers:
     widest, outputs = sizes.widest, sizes.outputs
     return Layers(
@@ -99,9 +97,10 @@ def run(
 ) -> None:
     """Every member of one network, mixed into `work.mean`. At rest the hidden states stand, and only the heads run."""
     c, outputs, base, hidden, layers = sizes.components, sizes.outputs, sizes.base, network.hidden, network.layers
-    first, deeper, head, time, driven, recalled, old, own, below, mean, each = work
+    first, deeper, head, time, driven, old = work.first, work.deeper, work.head, work.time, work.driven, work.old
+    recalled, own, below, mean, each = work.recalled, work.own, work.below, work.mean, work.each
     w, at, state_at = width(weights), network.weights_at, network.state_at
-    feature, none, mixes = SLOTS * w, np.int64(0), network.members > 1 and sizes.spread < 0
+    feature, none, mixes = SLOTS * w, 0, network.members > 1 and sizes.spread < 0
     dual_product(weights, at, outputs, outputs, none, mean, slopes, below)
     for i in range(network.held):
         store(first, (base + network.handed - network.held + i) * feature, load(held, i * w))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.arrays import Array
-from ...support.jit import inner, kernel
+from ...support.jit import inner, part
 from ...support.lanes import any_differ, broadcast, fill, if_positive, load, maximum, registers, sqrt, store, width
 from . import laws
 from .balance import balance
@@ -35,7 +35,7 @@ class Flow(NamedTuple):
     dissipation: Array
 
 
-@kernel
+@part
 def flow_registers(like: Array, c: int, features: int) -> Flow:
     elastic, handed, total = registers(like, c * (c + 1)), registers(like, c * (c + 1)), registers(like, c)
     plastic, change = registers(like, c + 1), registers(like, c + 1)
@@ -124,13 +124,13 @@ def slide(
     change[:] = flow.dissipation[:] = clock.moved[:] = clock.pushed[:] = work.dt[:] = 0
     work.verdict[:] = 1
     _take_strain(program, told, state, points, work, flow)
-    recall(state, points, at.plastic, c + 1, plastic, np.int64(0), w)
+    recall(state, points, at.plastic, c + 1, plastic, 0, w)
     if not flowing:
         return
     size = forces + net.sliders
     for lane in range(len(points)):
         work.dt[lane] = told.dt[points[lane]] if program.sizes.timed else 1.0
-    recall(state, points, at.forces, size, work.state, np.int64(0), w)
+    recall(state, points, at.forces, size, work.state, 0, w)
     product(net.features, 0, len(net.features) // size, size, work.state, 1, flow.features)
     for i in range(0, len(flow.features), w):
         value = load(flow.features, i)

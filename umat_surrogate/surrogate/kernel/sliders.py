@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.arrays import Array
-from ...support.jit import inner, kernel
+from ...support.jit import inner, part
 from ...support.lanes import broadcast, exp, load, registers, store, width
 from ..slider_laws import Law
 from ..stages.slider_weights import ACCURACY, SURFACE_ROUNDINGS, SliderWeights
@@ -96,7 +96,7 @@ def room(size: int) -> int:
     return size + TURNED - 1
 
 
-@kernel
+@part
 def increment_registers(net: Sliders) -> Increment:
     like, count, n, size = net.rows, net.sliders, net.modes, net.modes + net.components
     forces, half = count * net.components, registers(like, (size + TILE) * (size + TILE + 1) // 2)

@@ -1,34 +1,73 @@
 """A model's step: points are sorted into moving and resting, and go through the stages a register at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...support.arrays import Array
-from ...support.jit import kernel
+from ...support.jit import kernel, part
 from ...support.lanes import load, store, width
-from .answers import Answers, add_networks, elastic_stress, ensemble_spread, judge, scatter, sum_registers, write
-from .core import clock_registers, drag_core, mark_core
-from .directions import change_registers, depart, recall_departures
+from .answers import Answers, Sums, add_networks, elastic_stress, ensemble_spread, judge, scatter, sum_registers, write
+from .core import Clock, clock_registers, drag_core, mark_core
+from .directions import Changes, change_registers, depart, recall_departures
 from .guesses import leave_guess
-from .networks import hand_up, layer_registers, narrow, run, set_clock
-from .plastic import flow_registers, flow_signals, linearise, mark_sliders, slide, take_terms
+from .networks import Layers, hand_up, layer_registers, narrow, run, set_clock
+from .plastic import Flow, flow_registers, flow_signals, linearise, mark_sliders, slide, take_terms
 from .program import Program, Told
-from .sliders import increment_registers
+from .sliders import Increment, increment_registers
 from .states import copy_rows, recall
 
 _CHUNK = 64  # points sorted at a time; their state stays in the cache
 
 
+class Work(NamedTuple):
+    """All registers."""
+
+    core: Clock
+    flow_clock: Clock
+    increment: Increment
+    flow: Flow
+    layers: Layers
+    sums: Sums
+    changes: Changes
+
+
 @kernel
 def step(program: Program, told: Told, state: Array, answers: Answers, start: int, stop: int) -> None:
     """Answer for points `start` to `stop`."""
-    sizes, scales, limits, frames, readout, net, sliders_at, posterior, networks, weights = program
+    _with_registers(program, told, state, answers, start, stop)
+
+
+@part
+def _with_registers(program: Program, told: Told, state: Array, answers: Answers, start: int, stop: int) -> None:
+    sizes, like, net, directions = program.sizes, program.weights, program.sliders, program.posterior.directions
+    work = Work(
+        clock_registers(like, sizes.components),
+        clock_registers(like, sizes.components),
+        increment_registers(net),
+        flow_registers(like, sizes.components, sizes.features),
+        layer_registers(like, sizes),
+        sum_registers(like, sizes, directions),
+        change_registers(net, directions),
+    )
+    _step(program, told, state, answers, start, stop, work)
+
+
+@part
+def _step(program: Program, told: Told, state: Array, answers: Answers, start: int, stop: int, work: Work) -> None:
+    sizes, scales, frames, readout, net = (
+        program.sizes,
+        program.scales,
+        program.frames,
+        program.readout,
+        program.sliders,
+    )
+    sliders_at, posterior, networks, weights = program.sliders_at, program.posterior, program.networks, program.weights
     c, w, trial, mix, strain = sizes.components, width(weights), answers.trial, readout.mix, told.strain
-    core, flow_clock = clock_registers(weights, c), clock_registers(weights, c)
-    increment, flow = increment_registers(net), flow_registers(weights, c, sizes.features)
-    layers, sums = layer_registers(weights, sizes), sum_registers(weights, sizes, posterior.directions)
+    core, flow_clock, increment, flow = work.core, work.flow_clock, work.increment, work.flow
+    layers, sums, changes = work.layers, work.sums, work.changes
     clock, frozen = flow_clock if sizes.flow_clock else core, len(answers.offsets) > 0
-    never = start > stop  # not a literal, for which numba would compile the callee again
-    increment.verdict[:], changes = 1, change_registers(net, posterior.directions)
+    increment.verdict[:] = 1
     if len(told.terms) == 1 and sliders_at.strain >= 0:
         take_terms(program, told, np.zeros(1, np.int64), increment, flow)
     for first in range(start, stop, _CHUNK):
@@ -83,11 +122,11 @@ def step(program: Program, told: Told, state: Array, answers: Answers, start: in
                     trial,
                     points,
                     moving,
-                    never,
+                    False,
                     layers,
                 )
             if frozen and sizes.gap_at >= 0:
-                recall(state, points, sizes.gap_at, c, sums.gap, np.int64(0), w)
+                recall(state, points, sizes.gap_at, c, sums.gap, 0, w)
             if sizes.members > 1:
                 ensemble_spread(sizes, readout, posterior, layers.each, sums)
             if frozen:
@@ -97,17 +136,17 @@ def step(program: Program, told: Told, state: Array, answers: Answers, start: in
                 continue
 
             if sizes.variance >= 0:
-                set_clock(sizes, core, np.int64(0), layers)
+                set_clock(sizes, core, 0, layers)
                 layers.mean[:] = 0
-                run(sizes, networks[-1], weights, mix, flow.features, state, trial, points, moving, never, layers)
+                run(sizes, networks[-1], weights, mix, flow.features, state, trial, points, moving, False, layers)
                 scatter(sizes, readout.to_variance, layers.own, points, sums, answers.aleatoric)
             write(sizes, sums, points, answers)
             for lane in range(len(points)):
                 answers.dissipation[points[lane]] = flow.dissipation[lane]
-            judge(sizes, limits, frames.basis, told, state, points, clock, increment.verdict, answers)
+            judge(sizes, program.limits, frames.basis, told, state, points, clock, increment.verdict, answers)
 
 
-@kernel
+@part
 def _blocks(moves: Array, first: int, size: int) -> list[tuple[Array, Array, bool]]:
     """Points that all rest or all move, `size` at a time, with their marks and which of the two it is."""
     blocks = []
