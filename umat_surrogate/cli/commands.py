@@ -11,6 +11,7 @@ from ..materials.contract import Material
 from ..support.errors import Error, require
 from ..surrogate.file import is_run, open_model
 from . import adjusting, learning, printing
+from .compiling import kernels_meanwhile
 
 
 def demo(options: Namespace) -> None:
@@ -36,11 +37,12 @@ def generate(options: Namespace) -> None:
 
 
 def train(options: Namespace) -> None:
-    require("torch", "train")
-    from umat_training import train
+    with kernels_meanwhile():
+        require("torch", "train")
+        from umat_training import train
 
-    settings = _named(options, "minutes", "device") | _reading(options)
-    printing.model(train(options.data, options.out, options.recipe, **settings).model)
+        settings = _named(options, "minutes", "device") | _reading(options)
+        printing.model(train(options.data, options.out, options.recipe, **settings).model)
     print(f"Next: umat-surrogate export {options.out} --out MODEL.onnx")
 
 

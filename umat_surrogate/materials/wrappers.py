@@ -109,8 +109,15 @@ def transferred_std(std: Array | None, transfer: Array, before: Array | None = N
         return None
     variance, shared = np.square(std, dtype=np.float64), 0.0
     if before is not None and after is not None:
-        spread = before.var(axis=1, dtype=np.float64)
+        spread = _variance(before)
         share = np.divide(variance, spread, out=np.full_like(spread, np.inf), where=spread > 0).min(axis=1)[:, None]
         share = np.where(np.isfinite(share), share, 0.0)
-        variance, shared = np.maximum(variance - share * spread, 0.0), share * after.var(axis=1, dtype=np.float64)
+        variance, shared = np.maximum(variance - share * spread, 0.0), share * _variance(after)
     return np.sqrt(shared + (transfer**2 @ variance[..., None])[..., 0])
+
+
+def _variance(offsets: Array) -> Array:
+    """Over the members, as products, since numpy sums slowly along a middle axis."""
+    shares = np.full(offsets.shape[1], 1 / offsets.shape[1])
+    centred = offsets - (shares @ offsets)[:, None]
+    return shares @ np.square(centred, out=centred)

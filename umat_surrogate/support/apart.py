@@ -23,16 +23,16 @@ _is_child = False
 
 def apart(read: Callable[[Path], Result], path: Path, what: str) -> Result:
     """`read(path)`, for a function at the top of its module. `what` the file should be goes into a refusal."""
-    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+    command, env = python_for(_serve)
     with tempfile.TemporaryDirectory() as folder:
         # Not multiprocessing, which would run an unguarded script again. The answer goes through a file of our own,
         # since libraries print.
         answer = Path(folder) / "answer"
         child = subprocess.run(
-            [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
+            command,
             input=pickle.dumps((read, path, what, answer)),
             capture_output=True,
-            env=os.environ | threads | {"PYTHONPATH": os.pathsep.join(_module_folders()), "TMPDIR": folder},
+            env=env | {"TMPDIR": folder},
         )
         if child.returncode and b"Traceback (most recent call last)" in child.stderr:
             last = child.stderr.decode(errors="replace").strip().splitlines()[-1][:300]
@@ -87,8 +87,11 @@ def watched(size: int) -> Iterator[None]:
         yield
 
 
-def _module_folders() -> list[str]:
-    return [str(Path(folder).resolve()) for folder in sys.path]
+def python_for(function: Callable[[], None]) -> tuple[list[str], dict[str, str]]:
+    """The command and the environment that run a function at the top of its module, on one thread."""
+    name, folders = function.__name__, os.pathsep.join(str(Path(folder).resolve()) for folder in sys.path)
+    env = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1") | {"PYTHONPATH": folders}
+    return [sys.executable, "-P", "-c", f"from {function.__module__} import {name}; {name}()"], env
 
 
 def _serve() -> None:

@@ -25,9 +25,10 @@ _INNER: dict[str, Any] = _OPTIONS | {"_nrt": False}
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, with a disk cache wherever one can be written."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):
         compiled._cache = KernelCache(function)
+        compiled.compile = compiled._cache.guarding(compiled.compile)
     return compiled
 
 

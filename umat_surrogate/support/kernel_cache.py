@@ -4,12 +4,13 @@ numba stamps a kernel with the time and size of its own file. But it compiles in
 files too, and pip leaves the cache behind, so an upgrade or an edit could run old code.
 """
 
+import gc
 import hashlib
 import secrets
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from enum import EnumMeta
 from functools import cache
 from pathlib import Path
@@ -19,15 +20,18 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
+from .locks import in_turn
 from .numba_release import require_internals
 
 # isort: split
 # Only now, so that a numba without them is refused by name.
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler_lock import global_compiler_lock
 
 _HOME = __name__.rpartition(".")[0]
 _ALWAYS = ("jit.py", "kernel_parts.py", "lanes.py")  # the compiler's options, and operators that no kernel names
 _STARTED = time.time()
+_LONGEST_WAIT = 120.0  # seconds
 
 
 class KernelCache(FunctionCache):
@@ -35,11 +39,28 @@ class KernelCache(FunctionCache):
         super().__init__(function)
         require_internals(self, "_cache_file", "_impl")
         require_internals(self._impl, "filename_base")
-        self._module = function.__module__
+        self._module, self._held = function.__module__, ExitStack()
+
+    def guarding(self, compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """A kernel's `compile`, which keeps its turn among processes until it has saved."""
+
+        def guarded(sig: Any) -> Any:
+            with global_compiler_lock, self._held:
+                return compile(sig)
+
+        return guarded
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Not before the first call, when the kernel's module is whole. numba always tries to load before it saves.
         self._cache_file = _Files(self.cache_path, self._impl.filename_base, fingerprint(self._module))
+        if (found := super().load_overload(sig, target_context)) is not None:
+            return found
+        # Another process may be compiling this very kernel.
+        name = f"{self._impl.filename_base}.{hashlib.sha256(str(sig).encode()).hexdigest()[:12]}.lock"
+        self._held.enter_context(in_turn(Path(self.cache_path, name), _LONGEST_WAIT))
+        if gc.isenabled():  # compiling makes millions of objects, and would search them all for cycles many times
+            gc.disable()
+            self._held.callback(gc.enable)
         return super().load_overload(sig, target_context)
 
 

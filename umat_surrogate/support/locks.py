@@ -47,6 +47,20 @@ def locked(folder: PathLike | None, command: str, wait: float = 0.0) -> Iterator
                 item.rmdir()
 
 
+@contextmanager
+def in_turn(file: Path, wait: float) -> Iterator[None]:
+    """After whoever else holds this lock, for work that is only wasted if done twice: nothing is ever refused."""
+    deadline, descriptor = time.monotonic() + wait, None
+    with suppress(Error):
+        while (descriptor := _acquire(file)) is None and time.monotonic() < deadline:
+            time.sleep(0.05)
+    try:
+        yield
+    finally:
+        if descriptor is not None:
+            _release(file, descriptor)
+
+
 def _acquire(path: Path) -> int | None:
     """The open file that holds the lock; None if another holds it."""
     while True:

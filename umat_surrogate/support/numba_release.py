@@ -14,6 +14,7 @@ _INTERNALS = {
     "numba.core.cgutils": ("alloca_once_value", "gep_inbounds", "get_or_insert_function", "int32_t", "voidptr_t"),
     "numba.core.codegen:JITCodeLibrary": ("_finalize_final_module", "_optimize_final_module", "codegen"),
     "numba.core.compiler": ("Compiler",),
+    "numba.core.compiler_lock": ("global_compiler_lock",),
     "numba.core.typeconv": ("Conversion",),
     "numba.core.typing.templates": ("AttributeTemplate", "infer_getattr"),
     "numba.core.cpu:CPUTargetOptions": ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"),

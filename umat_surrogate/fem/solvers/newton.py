@@ -17,7 +17,8 @@ MAX_ITERATIONS = 25
 _BACKTRACKS = 5
 _LOOSEST_SOLVE = 0.03
 _TIGHTEST_BALANCE = 1e-6
-_ROUGH_ERROR = 1e-4  # a residual below this is found again in double precision
+_ROUNDING = 1e-5  # a rough residual below this is found again in double precision; up to ten times it, it is unsure
+_FAR = 2e-3  # a residual after which the next one is still well above that
 _ROUGH_ITERATIONS = 5  # after these, single precision may be what holds an increment up
 _NO_STRAIN = 1e-10  # of the displacement over the structure's size: the rounding of a rigid motion's strain
 
@@ -44,6 +45,7 @@ class Trial:
     error: float  # the same over the largest internal force so far
     imbalance: float  # of all loads and reactions; infinite until `error` is within the tolerance
     strained: bool  # False if the structure only moves as a rigid body
+    rough: bool = False  # whether it is in single precision
 
     @property
     def strain(self) -> Array:
@@ -102,9 +104,10 @@ class Increment:
             step = self.structure.response(self.tangent(trial), trial.residual, self._solve_tolerance(errors), about)
             # A step that turns a slender part also stretches it, which the next one undoes: the residual may rise once.
             allowed, highest = max(trial.norm, highest) if self.structure.large else trial.norm, trial.norm
+            allowed *= 10 if trial.rough and trial.error < 10 * _ROUNDING else 1
             self._about = about if len(errors) > 1 else None
             further = not self._about_to_converge(errors)
-            rough = further and len(errors) < _ROUGH_ITERATIONS and errors[-1] ** 1.5 > _ROUGH_ERROR
+            rough = further and len(errors) < _ROUGH_ITERATIONS and errors[-1] > _FAR
             trial = self._search(trial, *step, allowed, further, rough)
         scale = float(np.min(trial.response.step_scale))
         if scale < 1:
@@ -133,7 +136,7 @@ class Increment:
         if not (rough and self.body.rough):
             return self._trial(displacement, tangent, deformation, False)
         trial = self._trial(displacement, tangent, deformation, True)
-        if trial.error > max(self.structure.tolerance, _ROUGH_ERROR) or not np.isfinite(trial.norm):
+        if trial.error > max(self.structure.tolerance, _ROUNDING) or not np.isfinite(trial.norm):
             return trial
         exact = self._trial(displacement, False, trial.deformation, False)
         return replace(exact, response=replace(exact.response, tangent=trial.response.tangent))
@@ -164,6 +167,8 @@ class Increment:
                 resultant = max(self.largest_resultant, structure.resultant(internal, self.goal))
                 imbalance = structure.imbalance(residual, resultant, nodal)
         trial = Trial(displacement, deformation, response, (), internal, residual, norm, error, imbalance, strained)
+        if rough:
+            return replace(trial, rough=True)
         return replace(trial, states=states) if imbalance <= max(10 * tolerance, _TIGHTEST_BALANCE) else trial
 
     def _inverted(self, deformation: Deformation) -> int:

@@ -174,9 +174,14 @@ class Follower:
         now, body, prepared = self.progress, self.body, None
         if self.on_increment is not None:  # either of these can fail, and a commit is final
             prepared = increment.tangent(trial), increment.system(trial)
+        waited = 0.0  # a rough band takes both halves at once: they differ by less than an error in time may
         for reached, dt in [*increment.earlier, (trial, increment.dt)]:
             asked = Asked(reached.strain, dt)
             lean = self.lean_states = body.lean.commit(asked, self.lean_states, reached.states, self.guesses)
+            if body.rough and reached is not trial:
+                waited += dt or 0.0
+                continue
+            asked = asked._replace(dt=dt and dt + waited)
             response, now.states = body.commit_band(asked, now.states, reached.response, lean, self.guesses)
         trial = replace(trial, response=response, states=())
         if self.on_increment is not None and prepared is not None:
