@@ -70,7 +70,10 @@ class Body:
         )
 
     def initial_guesses(self) -> States:
-        return tuple(np.zeros((own.size, own.material.guesses)) for own in self.portions)
+        return tuple(
+            np.zeros((own.size, own.material.guesses), np.float64 if own.rough is own.material else np.float32)
+            for own in self.portions
+        )
 
     def spare(self, states: States) -> States:
         """States to commit onto, while these stay as they are."""

@@ -130,6 +130,8 @@ class Analysis:
             raise Error(f"At zero load {error}. Check the material, and parts that hang on a single node.") from error
         moduli = np.asarray(self.mean.trial.response.tangent)
         self.locking = Locking(self.space, self.kinematics, self.assembler, self.bbar, moduli, self.element_regions)
+        if any(own.large for own in body.lean.portions):  # the first step has no room to spare for it
+            self.mean.trial = replace(self.mean.trial, response=replace(self.mean.trial.response, tangent=None))
         self.first_order = FirstOrder(self.mean) if self.uncertainty == "first-order" else None
         if self.first_order is not None:
             self.mean.on_increment = self.first_order.on_increment

@@ -63,7 +63,6 @@ class _Smoother(Blocks):
 @dataclass(frozen=True)
 class _Transfer:
     prolongation: sparse.bsr_matrix
-    restriction: sparse.bsr_matrix
     up: Blocks
     down: Blocks
 
@@ -83,8 +82,7 @@ class Multigrid:
         finally:
             np.random.set_state(generator)
         self._transfers = [
-            _Transfer(level.P, level.R, Blocks(level.P, np.float32), Blocks(level.R, np.float32))
-            for level in levels[:-1]
+            _Transfer(level.P, Blocks(level.P, np.float32), Blocks(level.R, np.float32)) for level in levels[:-1]
         ]
         self._keep([_regular(level.A) for level in levels], matrix.diagonal())
 
@@ -96,7 +94,7 @@ class Multigrid:
             return
         matrices = [matrix]
         for transfer in self._transfers:
-            matrices.append(_regular(transfer.restriction @ (matrices[-1] @ transfer.prolongation)))
+            matrices.append(_regular(transfer.prolongation.T @ (matrices[-1] @ transfer.prolongation)))
         self._keep(matrices, diagonal)
 
     def __call__(self, force: Array) -> Array:

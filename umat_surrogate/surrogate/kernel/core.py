@@ -48,7 +48,7 @@ def mark_core(scales: Scales, basis: Array, strain: Array, state: Array, first: 
 def drag_core(
     scales: Scales, basis: Array, strain: Array, state: Array, trial: Array, points: Array, moves: Array, clock: Clock
 ) -> None:
-    """The play operator, in float64. `moves` is that of these points."""
+    """The play operator, in float64. `moves` is that of these points; `trial` may have no rows."""
     inputs, time, gap = clock.inputs, clock.time, clock.gap
     c, w, radius = len(basis), width(inputs), max(scales.radius, 0.0)
     quantity, offset = (c + 1) * w, np.empty(c)
@@ -72,7 +72,8 @@ def drag_core(
                 centre / scales.strain,
                 share * offset[i],
             )
-            trial[point, i] = centre
+            if len(trial):
+                trial[point, i] = centre
         time[lane] = moved / scales.clock if scales.radius >= 0 else 1.0
         clock.moved[lane] = clock.pushed[lane] = moved
         clock.inward[lane] = 2 if at_last < 0 else int(at_first < -0.5 * distance * np.sqrt(size))
