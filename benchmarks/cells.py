@@ -16,11 +16,9 @@ from pathlib import Path
 import numpy as np
 
 import umat_surrogate as us
-from common import Row, assert_close, best_times
+from common import RELEASE, ROOT, Row, assert_close, best_times, release_folder
 from umat_surrogate.micro.strain_paths import Family
 
-RELEASE = "f501813"
-ROOT = Path(__file__).parents[1]
 CURVE = [(0, 30), (0.002, 45), (0.006, 60), (0.015, 73), (0.04, 83), (1, 180)]
 # Runs in either version: for each line of settings, the CPU time of a path and its stress.
 WORKER = """
@@ -48,13 +46,7 @@ def ply(fraction=0.55):
 
 
 def cells_beside_release():
-    old = Path(tempfile.gettempdir()) / f"umat-surrogate-{RELEASE}"
-    if not (old / "umat_surrogate").is_dir():
-        old.mkdir(exist_ok=True)
-        archive = subprocess.run(
-            ["git", "archive", RELEASE, "umat_surrogate"], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x"], cwd=old, input=archive.stdout, check=True)
+    old = release_folder()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     now, then = (

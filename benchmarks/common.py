@@ -1,7 +1,10 @@
 """Timing and the table that every benchmark adds to."""
 
+import subprocess
+import tempfile
 import time
 import tracemalloc
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +12,8 @@ import numpy as np
 import umat_surrogate as us
 from umat_surrogate.fem import Boundary
 
+RELEASE = "f501813"
+ROOT = Path(__file__).parents[1]
 PLATE = [Boundary("xmin", ux=0), Boundary("ymin", uy=0), Boundary("ymax", uy=0.02)]
 
 
@@ -33,6 +38,16 @@ def best_times(*functions, repeats=5, warm=True):
             function()
             best[i] = min(best[i], time.perf_counter() - start)
     return best
+
+
+def release_folder():
+    """A copy of the last release, in which Python finds that version's packages."""
+    folder = Path(tempfile.gettempdir()) / f"umat-surrogate-{RELEASE}"
+    if not (folder / "training").is_dir():
+        folder.mkdir(exist_ok=True)
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+    return folder
 
 
 def peak_bytes(function):

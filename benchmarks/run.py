@@ -4,6 +4,7 @@ import sys
 
 import adjusting
 import array_files
+import beside_laws as laws
 import cells
 import checks
 import crate
@@ -24,8 +25,9 @@ import zoom
 BENCHMARKS = [
     *(point.models, point.slider_laws, point.peers, point.efficiency, point.threads, point.growth),
     *(umat.umat, umat.own_umat),
-    *(structure.solve_beside_j2, structure.solve_beside_peers, structure.solve_growth, structure.demo),
-    *(solid.solid_growth, solid.solid_beside_j2, solid.solid_beside_peers),
+    *(structure.solve_beside_peers, structure.solve_growth, structure.demo),
+    *(solid.solid_growth, solid.largest_solids, solid.solid_beside_peers),
+    *(laws.solve_beside_j2, laws.solid_beside_j2, laws.laminate_beside_polymer, laws.solves_beside_release),
     *(simulation.dns, simulation.voxels, crate.crate, simulation.training, simulation.reading, structure.fe2),
     *(cells.cells_beside_release, cells.sections, cells.section_memory, cells.umat_phase),
     rotations.large_rotations,

@@ -1,6 +1,6 @@
-"""Solids: growth to 100,000 unknowns, the surrogate beside J2, and J2 beside other solvers.
+"""Solids: growth to a million unknowns, and J2 beside other solvers.
 
-`python benchmarks/solid.py UNKNOWNS [MODEL]` times one solve, and prints its figures as JSON.
+`python benchmarks/solid.py UNKNOWNS [MODEL [UNCERTAINTY [INCREMENTS]]]` prints the figures of one solve as JSON.
 """
 
 import json
@@ -34,33 +34,35 @@ def slab(unknowns):
     return skfem.MeshHex1(nodes, np.array([c + up, c, b + up, d + up, b, d, a + up, a]))
 
 
-def one_solve(unknowns, material):
-    """Ten steps, with uncertainty and with all files written. Flow starts at the hole in the first."""
-    solve(slab(300), material, LOADS, increments=2, linear_solver="multigrid")  # loads the compiled kernels
+def one_solve(unknowns, model=MODEL, uncertainty="first-order", increments=10):
+    """So many steps of a tenth of the load, with all files written. Flow starts at the hole in the first."""
+    material, history = us.load(model), [0, int(increments) / 10]
+    solve(slab(3000), material, LOADS, increments=2, linear_solver="multigrid")  # loads the compiled kernels
     with tempfile.TemporaryDirectory() as out:
         start = time.perf_counter()
-        summary = solve(slab(unknowns), material, LOADS, increments=10, out=out).summary
+        summary = solve(
+            slab(unknowns), material, LOADS, history, int(increments), uncertainty=uncertainty, out=out
+        ).summary
         seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {"seconds": seconds, "bytes": peak, **{key: summary[key] for key in ("dofs", "iterations", "linear_solver")}}
 
 
-def solid_growth(sizes=(10_000, 100_000), model=MODEL):
+def solid_growth(sizes=(10_000, 100_000), model=MODEL, uncertainty="first-order", increments=10):
     """Each size has a process of its own, so that the peak memory is that solve's."""
-    commands = [[sys.executable, __file__, str(size), model] for size in sizes]
+    commands = [[sys.executable, __file__, str(size), model, uncertainty, str(increments)] for size in sizes]
     small, large = (json.loads(subprocess.run(item, check=True, stdout=subprocess.PIPE).stdout) for item in commands)
     each = [run["seconds"] / run["iterations"] for run in (small, large)]
     detail = f"{each[0]:.2f} and {each[1]:.2f} s; {large['linear_solver']}"
     yield Row(f"An iteration, {large['dofs']:,} over {small['dofs']:,} unknowns", each[1] / each[0], "×", detail)
     detail = f"{large['seconds']:.0f} s in {large['iterations']} iterations"
-    yield Row("Peak memory of the larger solve", large["bytes"] / 1e9, " GB", detail)
+    yield Row(f"Peak memory of the larger solve, with uncertainty {uncertainty!r}", large["bytes"] / 1e9, " GB", detail)
 
 
-def solid_beside_j2(unknowns=30_000, model=MODEL):
-    from structure import beside_j2
-
-    mesh = slab(unknowns)
-    yield from beside_j2(f"Solid of {3 * mesh.nvertices:,} unknowns", mesh, LOADS, [0, 1], 5, model)
+def largest_solids():
+    """About half an hour, and 16 GB."""
+    for size, uncertainty in ((300_000, "first-order"), (1_000_000, "none")):
+        yield from solid_growth((size // 10, size), uncertainty=uncertainty, increments=3)
 
 
 def solid_beside_peers(unknowns=30_000, increments=4):
@@ -107,4 +109,4 @@ def solid_beside_peers(unknowns=30_000, increments=4):
 
 
 if __name__ == "__main__":
-    print(json.dumps(one_solve(int(sys.argv[1]), us.load(sys.argv[2] if len(sys.argv) > 2 else MODEL))))
+    print(json.dumps(one_solve(int(sys.argv[1]), *sys.argv[2:])))

@@ -1,4 +1,4 @@
-"""Whole solves: the surrogate beside J2, J2 beside other packages, FE², and growth."""
+"""Whole solves: J2 beside other packages, FE², and growth."""
 
 import runpy
 import subprocess
@@ -15,36 +15,8 @@ import torchfem
 import umat_surrogate as us
 from common import PLATE, Row, assert_close, best_times
 from umat_surrogate.fem import plate_with_hole, solve
-from umat_surrogate.materials.laws.j2 import MATRIX
 
 DIVISIONS = 56  # 50,176 integration points
-HISTORY = [0, 1, -0.5]
-
-
-def beside_j2(what, mesh, boundaries, history, increments, model):
-    """One thread and float64 on both sides, to the same tolerance."""
-    material, found = us.load(model, threads=1), {}
-
-    def run(name, material, **settings):
-        def work():
-            found[name] = solve(mesh, material, boundaries, history, increments, **settings).summary["iterations"]
-
-        return work
-
-    for warm in (material, MATRIX):
-        solve(mesh, warm, boundaries, [0, 0.3], 1)
-    learned, bare, law = best_times(
-        run("learned", material), run("bare", material, uncertainty="none"), run("law", MATRIX), repeats=2, warm=False
-    )
-    detail = f"{learned:.1f} s in {found['learned']} iterations; {law:.1f} s in {found['law']}"
-    each = learned / found["learned"] / (law / found["law"])
-    yield Row(f"{what} with uncertainty, over J2: an iteration", each, "×", detail)
-    yield Row("The whole solve", learned / law, "×", "")
-    yield Row("What first-order uncertainty adds to it", 100 * (learned / bare - 1), " %", "")
-
-
-def solve_beside_j2():
-    yield from beside_j2("Plate of 12,544 points", plate_with_hole(28), PLATE, HISTORY, 10, "composite")
 
 
 def solve_beside_peers():
