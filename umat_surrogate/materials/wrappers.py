@@ -116,7 +116,7 @@ def transferred_std(std: Array | None, transfer: Array, before: Array | None = N
     return np.sqrt(shared + (transfer**2 @ variance[..., None])[..., 0])
 
 
-def _variance(offsets: Array) -> Array:
+def _variance(offsets: Array) -> Any:
     """Over the members, as products, since numpy sums slowly along a middle axis."""
     shares = np.full(offsets.shape[1], 1 / offsets.shape[1])
     centred = offsets - (shares @ offsets)[:, None]

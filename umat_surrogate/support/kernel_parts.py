@@ -51,7 +51,7 @@ class _Address(models.PrimitiveModel):
 class _Fields(AttributeTemplate):
     key = Lent
 
-    def generic_resolve(self, kind: Lent, name: str) -> Any:
+    def generic_resolve(self, kind: Lent, name: str) -> Any:  # type: ignore[override]
         return kind.field(name) if name in kind.whole.fields else None
 
 
@@ -91,7 +91,8 @@ class _Compiler(Compiler):
 
 
 def as_part(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    part = numba.njit(pipeline_class=_Compiler, no_cpython_wrapper=True, **options)(function)
+    options = options | {"pipeline_class": _Compiler, "no_cpython_wrapper": True}
+    part: Any = numba.njit(**options)(function)
     require_internals(part, "get_call_template")
     template = part.get_call_template
     part.get_call_template = lambda args, named: template(tuple(map(_as_argument, args)), named)

@@ -85,7 +85,8 @@ class Body:
 
         def pieces() -> Iterator[Piece]:
             for number, own in enumerate(self.portions):
-                for piece in own.trial(asked, states and states[number], guesses and guesses[number]):
+                state, guess = (None if given is None else given[number] for given in (states, guesses))
+                for piece in own.trial(asked, state, guess):
                     trials[number] = piece[1].state if own.keeps_trial(asked) else None
                     yield piece
 
