@@ -22,6 +22,7 @@ _EARLIEST = 1e-8  # of a reported step: in time, the smallest increment is a sha
 _TIME_ERROR = 1e-4  # that one increment may make, of the largest stress or displacement so far
 _TIME_ERROR_OF_LOAD = 0.02  # and besides, of what the load moves in it
 _PREDICTOR = 1e-4  # the tolerance of its iterative solve
+_TIGHTEST_GUESSED = 1e-10  # of tolerances: the last digits of an answer depend on where its inner solve began
 _ILL_CONDITIONED = 1e6  # forces that cancel in a residual, over those that are left
 
 
@@ -120,7 +121,8 @@ class Follower:
         """From where it stands; or from `start`, whose states are lean ones."""
         now = start or replace(self.progress, states=self.lean_states)
         peaks = now.largest_force, now.largest_resultant, now.largest_displacement
-        return Increment(self.structure, self.body.lean, now.states, goal, dt, *peaks, self._stress, self.guesses)
+        guesses = self.guesses if self.structure.tolerance >= _TIGHTEST_GUESSED else None
+        return Increment(self.structure, self.body.lean, now.states, goal, dt, *peaks, self._stress, guesses)
 
     def predicted(self, goal: Array) -> Array:
         now = self.progress
