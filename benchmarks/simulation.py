@@ -1,6 +1,7 @@
 """Making and reading data, and training on it."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -117,6 +118,10 @@ def voxels():
         f"{voxel:.0f} and {pixel:.0f} ns",
     )
     yield Row(f"The same cube on {cores()} threads, over one", voxel / shared, "×", f"{shared:.0f} ns a voxel")
+    strain = np.linspace(0, 1, 7)[None, :, None] * np.linspace(0.02, -0.01, 6)
+    cubes = (us.micro.Dns(us.micro.Microstructure.random(0.035, dimension=3), 48, threads=n) for n in (1, cores()))
+    one, every = best_times(*(partial(us.drive, cube, strain, tangent=False) for cube in cubes), repeats=15)
+    yield Row("The same for a whole path", one / every, "×", f"{one:.2f} and {every:.2f} s")
 
 
 def training():
