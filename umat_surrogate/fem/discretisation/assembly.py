@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ...support.arrays import Array
 from ...support.jit import kernel
+from ...support.lanes import prefetch
 from .elements import Samples
 from .kinematics import Kinematics
 
@@ -225,6 +226,9 @@ def scatter_stiffness(operator: Array, weights: Array, tangent: Array, slots: Ar
     nodes, dimension, size = slots.shape[1], blocks.shape[1], operator.shape[2]
     stressed, local = np.empty((points * components, size)), np.empty((size, size))
     for element in range(elements):
+        for slot in slots[element].flat:  # they lie far apart, and arrive while the element is worked out
+            prefetch(blocks, np.int64(slot) * dimension**2)
+            prefetch(blocks, (np.int64(slot) + 1) * dimension**2 - 1)
         for point in range(points):
             first = point * components
             for i in range(components):

@@ -14,8 +14,10 @@ from scipy.sparse.linalg import splu
 
 from ...support.arrays import Array
 from ...support.jit import kernel
+from ...support.lanes import prefetch
 
 _COARSEST = 150  # aggregates
+_AHEAD = 4  # rows
 _DRIFT = 0.1  # of the coarse levels' stiffness, beyond which they are projected again
 
 
@@ -142,6 +144,10 @@ def _rows(
     zero = sums[0, 0]
     for count in range(len(starts)):
         row = len(starts) - 1 - count if backwards else count
+        # Half rows, and rows taken backwards, are runs too short for the processor to foresee.
+        later = max(row - _AHEAD, 0) if backwards else min(row + _AHEAD, len(starts) - 1)
+        for ahead in range(9 * np.int64(starts[later]), 9 * np.int64(stops[later]), 64 // blocks.itemsize):
+            prefetch(blocks, ahead)
         if width == 1:
             s0 = s1 = s2 = zero
             for entry in range(np.uint64(starts[row]), np.uint64(stops[row])):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.jit import inner
-from ...support.lanes import columns_to_registers, load, registers_to_columns, store, width
+from ...support.lanes import columns_to_registers, load, prefetch, registers_to_columns, store, width
 
 
 @inner
@@ -32,6 +32,14 @@ def keep(source: Array, source_at: int, step: int, trial: Array, points: Array, 
     for lane in range(len(points)):
         for k in range(count):
             trial[np.uint64(points[lane]), np.uint64(at + k)] = source[np.uint64(source_at + k * step + lane)]
+
+
+@inner
+def foresee(state: Array, first: int, stop: int, at: int, count: int) -> None:
+    """Have these columns of these rows fetched, where only a few of a long row are read."""
+    for row in range(first, min(stop, len(state))):
+        for k in range(at, at + count + width(state) - 1, width(state)):
+            prefetch(state, row * state.shape[1] + k)
 
 
 @inner

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.arrays import Array
-from ...support.jit import kernel, part
+from ...support.jit import inner, kernel, part
 from ...support.lanes import load, store, width
 from .answers import Answers, Sums, add_networks, elastic_stress, ensemble_spread, judge, scatter, sum_registers, write
 from .core import Clock, clock_registers, drag_core, mark_core
-from .directions import Changes, change_registers, depart, recall_departures
+from .directions import Changes, change_registers, depart, direction_states, recall_departures
 from .guesses import leave_guess
 from .networks import Layers, hand_up, layer_registers, narrow, run, set_clock
 from .plastic import Flow, flow_registers, flow_signals, linearise, mark_sliders, slide, take_terms
 from .program import Program, Told
 from .sliders import Increment, increment_registers
-from .states import copy_rows, recall
+from .states import copy_rows, foresee, recall
 
 _CHUNK = 64  # points sorted at a time; their state stays in the cache
 
@@ -79,6 +79,8 @@ def _step(program: Program, told: Told, state: Array, answers: Answers, start: i
         if sliders_at.strain >= 0 and not frozen:
             mark_sliders(program, told, state, np.arange(first, first + len(moves)), increment, flow, moves)
         for points, marks, moving in _blocks(moves, first, w):
+            if frozen:
+                _foresee_offsets(program, state, points[-1] + 1, points[-1] + 1 + w)
             slopes = moving and len(answers.tangent) > 0
             if sizes.core_at >= 0:
                 drag_core(scales, frames.basis, strain, state, trial, points, marks, core)
@@ -144,6 +146,17 @@ def _step(program: Program, told: Told, state: Array, answers: Answers, start: i
             for lane in range(len(points)):
                 answers.dissipation[points[lane]] = flow.dissipation[lane]
             judge(sizes, program.limits, frames.basis, told, state, points, clock, increment.verdict, answers)
+
+
+@inner
+def _foresee_offsets(program: Program, state: Array, first: int, stop: int) -> None:
+    sizes, net = program.sizes, program.sliders
+    if program.sliders_at.strain >= 0:
+        foresee(state, first, stop, program.sliders_at.strain, 2 * net.components + 1)
+    for network in program.networks:
+        foresee(state, first, stop, network.state_at, network.members * network.layers * network.hidden)
+    for d in range(program.posterior.directions):
+        foresee(state, first, stop, sizes.directions_at + d * direction_states(net), net.components)
 
 
 @part
