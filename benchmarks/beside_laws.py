@@ -39,9 +39,10 @@ def beside_law(what, solved, model, law, force="force_y", repeats=5):
     material, found = us.load(model, threads=1), {}
 
     def run(name, material, **settings):
-        found[name] = solved(material, tolerance=MODEL_TOLERANCE, **settings)
+        found[name] = solved(material, **settings)
 
-    runs = partial(run, "bands", material), partial(run, "none", material, uncertainty="none"), partial(run, "law", law)
+    runs = [partial(run, "bands", material), partial(run, "none", material, uncertainty="none")]
+    runs.append(partial(run, "law", law, tolerance=MODEL_TOLERANCE))
     bands, bare, plain = best_times(*runs, repeats=repeats, warm=False)
     own, other = (found[name].summary["iterations"] for name in ("bands", "law"))
     detail = f"{bands:.1f} s in {own} iterations; {plain:.1f} s in {other}"

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import skfem
 from scipy.spatial.transform import Rotation
 
 import umat_surrogate as us
@@ -61,6 +62,16 @@ def test_the_default_solve_is_as_good_as_a_tight_one_in_double_precision(size, p
     assert found.summary["iterations"] < 0.8 * tight.summary["iterations"]
     assert_near(found, tight)
     np.testing.assert_array_equal(found.response.status, tight.response.status)
+
+
+def test_the_reaction_of_a_slender_part_is_as_good():
+    mesh = skfem.MeshQuad.init_tensor(np.linspace(0, 30, 31), np.linspace(0, 1, 4))
+    loads = [Boundary("xmin", ux=0, uy=0), Boundary("xmax", uy=10.0)]
+    found, tight = (
+        solve(mesh, us.load("composite"), loads, [0, 1, 0], 6, geometry="nonlinear", tolerance=given).curve["force_y"]
+        for given in (None, 1e-10)
+    )
+    assert np.abs(found - tight).max() < 1e-5 * np.abs(tight).max()
 
 
 def test_a_given_tolerance_is_met_in_double_precision(size):

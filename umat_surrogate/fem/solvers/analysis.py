@@ -39,6 +39,7 @@ from .watch import Watch
 
 UNCERTAINTIES = ("first-order", "members", "none")
 LAW_TOLERANCE, MODEL_TOLERANCE, FLOAT32_TOLERANCE = 1e-8, 1e-5, 1e-4
+_MODEL_BALANCE = 3e-6  # so that the reactions of a slender part, too, are right to that default
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,8 @@ class Analysis:
 
         following = Following(self.kinematics, pressed) if pressed else None
         structure = Structure(self.assembler, self.loading, self.linear, motions, tolerance, following)
+        if tolerance == MODEL_TOLERANCE and not self.tolerance_given:
+            structure.loosest_balance = _MODEL_BALANCE
         structure.solid = ~np.array([*map(is_void, body.materials)])[body.owner]
         if self.geometry == "nonlinear" and self.kinematics.plane == "stress":
             doubts.advise_on_sheets(notes, [innermost(material) for material in body.materials], bool(pressed))

@@ -16,7 +16,6 @@ from .structure import About, Structure, stress_of
 MAX_ITERATIONS = 25
 _BACKTRACKS = 5
 _LOOSEST_SOLVE = 0.03
-_TIGHTEST_BALANCE = 1e-6
 _ROUNDING = 1e-5  # a rough residual below this is found again in double precision; up to ten times it, it is unsure
 _FAR = 2e-3  # a residual after which the next one is still well above that
 _ROUGH_ITERATIONS = 5  # after these, single precision may be what holds an increment up
@@ -169,7 +168,7 @@ class Increment:
         trial = Trial(displacement, deformation, response, (), internal, residual, norm, error, imbalance, strained)
         if rough:
             return replace(trial, rough=True)
-        return replace(trial, states=states) if imbalance <= max(10 * tolerance, _TIGHTEST_BALANCE) else trial
+        return replace(trial, states=states) if imbalance <= structure.balance else trial
 
     def _inverted(self, deformation: Deformation) -> int:
         return 0 if deformation.inverted is None else int((deformation.inverted & self.structure.solid).sum())

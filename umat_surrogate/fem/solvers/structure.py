@@ -14,6 +14,7 @@ from .linear import LinearSolver, System
 
 _DIRECTIONS = 30  # that one refined solve may take
 _VOID = 1e-10  # of the softest other point's stiffness
+_TIGHTEST_BALANCE = 1e-6
 _LEAST_RESULTANT = 1e-4  # of the nodal forces; a couple or a ring's load has no resultant to measure a balance by
 
 
@@ -43,9 +44,15 @@ class Structure:
         self.extent = float(
             np.ptp(assembler.positions, axis=0).max() or self.weights.sum() ** (1 / assembler.dimension)
         )
+        self.loosest_balance = np.inf
         self.ill_conditioned = False  # whether rounding in the assembled stiffness shows in what is solved with it
         self._last: tuple[Array, System, About | None] | None = None
         self._slots: dict[int, Array] = {}  # of each patch under pressure
+
+    @property
+    def balance(self) -> float:
+        """The `imbalance` that counts as none."""
+        return min(max(10 * self.tolerance, _TIGHTEST_BALANCE), self.loosest_balance)
 
     def admissible(self, displacement: Array, factors: Array) -> Array:
         """The displacement with what the supports prescribe at these load factors."""
