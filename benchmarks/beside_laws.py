@@ -1,10 +1,6 @@
 """Solves on a trained model, beside those on the law that it would replace, and beside the last release."""
 
-import json
-import os
 import runpy
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
@@ -12,7 +8,7 @@ import skfem
 
 import umat_surrogate as us
 from cells import ply
-from common import PLATE, RELEASE, ROOT, Row, assert_close, best_times, release_folder
+from common import PLATE, RELEASE, ROOT, Row, assert_close, beside_release, best_times
 from solid import LOADS, slab
 from umat_surrogate.fem import Boundary, Region, plate_with_hole, solve
 from umat_surrogate.fem.solvers.analysis import MODEL_TOLERANCE
@@ -79,24 +75,14 @@ def laminate_beside_polymer(sizes=((16, 8), (40, 20))):
 
 def solves_beside_release():
     """Each version has its own `composite`, whose forces differ a little."""
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    now, then = (
-        subprocess.Popen([sys.executable, "-c", WORKER], cwd=at, env=os.environ | {"OMP_NUM_THREADS": "1"}, **pipes)
-        for at in (ROOT, release_folder())
-    )
     plate, solid = plate_with_hole(28), slab(30_000)
-    with now, then:
+    with beside_release(WORKER) as quickest:
         for what, mesh, repeats, *settings in (
             ("The plate on J2", plate, 9, "xy", FITTED, HISTORY, 10),
             ("The plate on `composite`", plate, 3, "xy", "composite", HISTORY, 10),
             ("The solid on J2", solid, 5, "xyz", FITTED, [0, 1], 5),
             ("The solid on `composite-3d`", solid, 2, "xyz", "composite-3d", [0, 1], 5),
         ):
-            answers = [], []
-            for _ in range(repeats):
-                for worker, own in zip((now, then), answers, strict=True):
-                    print(json.dumps([mesh.p.tolist(), mesh.t.tolist(), *settings]), file=worker.stdin, flush=True)
-                    own.append(json.loads(worker.stdout.readline()))
-            (seconds, force), (before, expected) = map(min, answers)
+            (seconds, force), (before, expected) = quickest([mesh.p.tolist(), mesh.t.tolist(), *settings], repeats)
             assert_close(force, expected, 1e-2 if isinstance(settings[1], str) else 1e-6)
             yield Row(f"{what}, over release {RELEASE}'s", seconds / before, "×", f"{seconds:.2f} and {before:.2f} s")

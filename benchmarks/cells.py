@@ -3,8 +3,6 @@
 Usage: python benchmarks/cells.py [NAME ...]. The first run of `cells_beside_release` compiles that release's kernels.
 """
 
-import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -16,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import umat_surrogate as us
-from common import RELEASE, ROOT, Row, assert_close, best_times, release_folder
+from common import RELEASE, ROOT, Row, assert_close, beside_release, best_times
 from umat_surrogate.micro.strain_paths import Family
 
 CURVE = [(0, 30), (0.002, 45), (0.006, 60), (0.015, 73), (0.04, 83), (1, 180)]
@@ -46,13 +44,7 @@ def ply(fraction=0.55):
 
 
 def cells_beside_release():
-    old = release_folder()
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    now, then = (
-        subprocess.Popen([sys.executable, "-c", WORKER], cwd=at, env=one_thread, **pipes) for at in (ROOT, old)
-    )
-    with now, then:
+    with beside_release(WORKER) as quickest:
         for what, *settings, strain in (
             ("A plane DNS of 200²", "Dns", 0.1, 2, 200, path(3, 30)),
             ("A plane DNS of 32²", "Dns", 0.03, 2, 32, path(3, 100)),
@@ -61,12 +53,7 @@ def cells_beside_release():
             ("A plane SCA of 18 clusters", "Sca", 0.03, 2, 64, path(3, 300)),
             ("A solid SCA of 18 clusters", "Sca", 0.02, 3, 16, path(6, 100)),
         ):
-            answers = [], []
-            for _ in range(5):
-                for worker, own in zip((now, then), answers, strict=True):
-                    print(json.dumps([*settings, strain.tolist()]), file=worker.stdin, flush=True)
-                    own.append(json.loads(worker.stdout.readline()))
-            (seconds, stress), (before, expected) = map(min, answers)
+            (seconds, stress), (before, expected) = quickest([*settings, strain.tolist()], 5)
             assert_close(stress, expected, 1e-3)
             apart = np.abs(np.subtract(stress, expected)).max() / np.abs(expected).max()
             detail = f"{seconds:.3f} and {before:.3f} s; the stress differs by {apart:.0e}"

@@ -1,9 +1,13 @@
 """Timing and the table that every benchmark adds to."""
 
+import json
+import os
 import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,6 +52,32 @@ def release_folder():
         archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
     return folder
+
+
+@contextmanager
+def beside_release(worker):
+    """Runs that program in this version and in the last release, on one thread each.
+
+    It answers each line of JSON with one of its seconds and its result. What is yielded takes such a line's
+    settings and a number of turns, and gives each version's quickest answer.
+    """
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    now, then = (
+        subprocess.Popen([sys.executable, "-c", worker], cwd=at, env=one_thread, **pipes)
+        for at in (ROOT, release_folder())
+    )
+
+    def quickest(settings, repeats):
+        answers = [], []
+        for _ in range(repeats):
+            for process, own in zip((now, then), answers, strict=True):
+                print(json.dumps(settings), file=process.stdin, flush=True)
+                own.append(json.loads(process.stdout.readline()))
+        return map(min, answers)
+
+    with now, then:
+        yield quickest
 
 
 def peak_bytes(function):

@@ -60,7 +60,7 @@ def solid_growth(sizes=(10_000, 100_000), model=MODEL, uncertainty="first-order"
 
 
 def largest_solids():
-    """About half an hour, and 16 GB."""
+    """It needs 16 GB."""
     for size, uncertainty in ((300_000, "first-order"), (1_000_000, "none")):
         yield from solid_growth((size // 10, size), uncertainty=uncertainty, increments=3)
 

@@ -42,14 +42,14 @@ def plate(material, **settings):
     return solve(plate_with_hole(2), material, PULLED, [0, 1, -0.5], 5, **settings)
 
 
-def assert_near(found, tight, force="force_y"):
+def assert_near(found, tight):
     def apart(one, other):
         return np.abs(one - other).max() / np.abs(other).max()
 
-    assert apart(found.curve[force], tight.curve[force]) < 1e-5
+    assert apart(found.curve["force_y"], tight.curve["force_y"]) < 1e-5
     assert apart(found.response.stress, tight.response.stress) < 3e-4
     # A band is linearised with the last iteration's tangent, which a looser solve takes from further away.
-    assert apart(found.curve[f"{force}_std"], tight.curve[f"{force}_std"]) < 0.02
+    assert apart(found.curve["force_y_std"], tight.curve["force_y_std"]) < 0.02
     assert apart(found.response.epistemic_std, tight.response.epistemic_std) < 0.01
     assert found.response.stress.dtype == found.response.epistemic_std.dtype == np.float64
 

@@ -28,16 +28,14 @@ def locked(folder: PathLike | None, command: str, wait: float = 0.0) -> Iterator
     if folder is None:
         yield
         return
-    home, deadline = Path(folder), time.monotonic() + wait
+    home = Path(folder)
     check_folder(home, command)
     made = [item for item in (home, *home.parents) if not os.path.lexists(item)]
-    while (descriptor := _acquire(home / LOCK)) is None:
-        if time.monotonic() >= deadline:
-            raise Error(
-                f"{home} is in use: another command is writing there, and has locked it. "
-                f"Wait until that has ended, or give {command} another --out."
-            )
-        time.sleep(0.05)
+    if (descriptor := _acquire_within(home / LOCK, wait)) is None:
+        raise Error(
+            f"{home} is in use: another command is writing there, and has locked it. "
+            f"Wait until that has ended, or give {command} another --out."
+        )
     try:
         yield
     finally:
@@ -50,15 +48,21 @@ def locked(folder: PathLike | None, command: str, wait: float = 0.0) -> Iterator
 @contextmanager
 def in_turn(file: Path, wait: float) -> Iterator[None]:
     """After whoever else holds this lock, for work that is only wasted if done twice: nothing is ever refused."""
-    deadline, descriptor = time.monotonic() + wait, None
+    descriptor = None
     with suppress(Error):
-        while (descriptor := _acquire(file)) is None and time.monotonic() < deadline:
-            time.sleep(0.05)
+        descriptor = _acquire_within(file, wait)
     try:
         yield
     finally:
         if descriptor is not None:
             _release(file, descriptor)
+
+
+def _acquire_within(path: Path, seconds: float) -> int | None:
+    deadline = time.monotonic() + seconds
+    while (descriptor := _acquire(path)) is None and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return descriptor
 
 
 def _acquire(path: Path) -> int | None:

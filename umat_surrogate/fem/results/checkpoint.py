@@ -95,7 +95,7 @@ class Checkpoints:
             if any(array.dtype.kind not in "biuf" for array in arrays.values()):
                 raise ValueError("it holds more than numbers")
             analysis, topics = self._analysis, self._differences(arrays, meta)
-            if topics and not (analysis.tolerance_given or analysis.single):
+            if topics and analysis.at_model_default:
                 # Earlier releases had that default for every material, and a solve goes on as it began.
                 analysis.mean.structure.tolerance = self._facts["the tolerance"] = LAW_TOLERANCE
                 topics = min(topics, self._differences(arrays, meta), key=len)

@@ -104,7 +104,8 @@ class Analysis:
         self.single = any(material.initial_state(1).dtype == np.float32 for material in body.materials)
         trained = any(material.strain_range is not None for material in body.materials)
         default = FLOAT32_TOLERANCE if self.single else MODEL_TOLERANCE if trained else LAW_TOLERANCE
-        tolerance, self.tolerance_given = float(problem.tolerance or default), bool(problem.tolerance)
+        tolerance = float(problem.tolerance or default)
+        self.at_model_default = not problem.tolerance and default == MODEL_TOLERANCE
         doubts.advise_on_tolerance(notes, tolerance, 1e-7 if self.single else 1e-15)
         self.uncertainty = problem.uncertainty if body.members > 1 else "none"
         motions = self.kinematics.motions(self.space.sites)
@@ -120,7 +121,7 @@ class Analysis:
 
         following = Following(self.kinematics, pressed) if pressed else None
         structure = Structure(self.assembler, self.loading, self.linear, motions, tolerance, following)
-        if tolerance == MODEL_TOLERANCE and not self.tolerance_given:
+        if self.at_model_default:
             structure.loosest_balance = _MODEL_BALANCE
         structure.solid = ~np.array([*map(is_void, body.materials)])[body.owner]
         if self.geometry == "nonlinear" and self.kinematics.plane == "stress":

@@ -55,23 +55,21 @@ def change_registers(net: Sliders, directions: int) -> Changes:
 
 
 @inner
-def direction_states(net: Sliders) -> int:
+def _states(net: Sliders) -> int:
     return 2 * net.components + net.sliders * (net.components + 1)
+
+
+@inner
+def direction_at(program: Program, d: int) -> int:
+    """Where that direction's state starts."""
+    return program.sizes.directions_at + d * _states(program.sliders)
 
 
 @inner
 def recall_departures(program: Program, state: Array, points: Array, departures: Array) -> None:
     c, w = program.sizes.components, width(departures)
     for d in range(program.posterior.directions):
-        recall(
-            state,
-            points,
-            program.sizes.directions_at + d * direction_states(program.sliders),
-            c,
-            departures,
-            d * c * w,
-            w,
-        )
+        recall(state, points, direction_at(program, d), c, departures, d * c * w, w)
 
 
 @inner
@@ -90,7 +88,7 @@ def depart(
     """Each direction's change of the stress, after the mean's step. Unless `flowing`, only that is kept."""
     net, posterior = program.sliders, program.posterior
     c, n, w, count, columns = net.components, net.modes, width(departures), len(net.constants), 1 + net.terms
-    skipped, kept = 0 if flowing else count, direction_states(net) if flowing else 2 * c
+    skipped, kept = 0 if flowing else count, _states(net) if flowing else 2 * c
     if flowing:
         tabulate(net, work, posterior.lag, own.table)
         assemble(net, work, n, posterior.lag)
@@ -98,7 +96,7 @@ def depart(
         for i in range(n + c):
             store(own.inputs, i * w, load(work.modes, i * w) if i < n else load(work.strain, (i - n) * w))
     for d in range(posterior.directions):
-        at, first = program.sizes.directions_at + d * direction_states(net), (d * (count + c * c) + skipped) * columns
+        at, first = direction_at(program, d), (d * (count + c * c) + skipped) * columns
         recall(state, points, at, kept, own.state, 0, w)
         product(posterior.by_term, first, count + c * c - skipped, columns, work.terms, 1, own.varied[skipped * w :])
         for i in range(c):

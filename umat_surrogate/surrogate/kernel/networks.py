@@ -100,8 +100,8 @@ def run(
     first, deeper, head, time, driven, old = work.first, work.deeper, work.head, work.time, work.driven, work.old
     recalled, own, below, mean, each = work.recalled, work.own, work.below, work.mean, work.each
     w, at, state_at = width(weights), network.weights_at, network.state_at
-    feature, none, mixes = SLOTS * w, 0, network.members > 1 and sizes.spread < 0
-    dual_product(weights, at, outputs, outputs, none, mean, slopes, below)
+    feature, mixes = SLOTS * w, network.members > 1 and sizes.spread < 0
+    dual_product(weights, at, outputs, outputs, 0, mean, slopes, below)
     for i in range(network.held):
         store(first, (base + network.handed - network.held + i) * feature, load(held, i * w))
     mean[:] = 0
@@ -123,7 +123,7 @@ def run(
             else:
                 recall(state, points, state_at, hidden, head, new_at, feature)
             at, state_at = bias_at + 4 * hidden, state_at + hidden
-        dual_product(weights, at, outputs, c + layers * hidden, none, head, slopes, own)
+        dual_product(weights, at, outputs, c + layers * hidden, 0, head, slopes, own)
         at += outputs * (c + layers * hidden)
         for o in range(outputs):
             store(own, o * feature, load(own, o * feature) + broadcast(weights, at + o))

@@ -9,7 +9,7 @@ from ...support.jit import inner, kernel, part
 from ...support.lanes import load, store, width
 from .answers import Answers, Sums, add_networks, elastic_stress, ensemble_spread, judge, scatter, sum_registers, write
 from .core import Clock, clock_registers, drag_core, mark_core
-from .directions import Changes, change_registers, depart, direction_states, recall_departures
+from .directions import Changes, change_registers, depart, direction_at, recall_departures
 from .guesses import leave_guess
 from .networks import Layers, hand_up, layer_registers, narrow, run, set_clock
 from .plastic import Flow, flow_registers, flow_signals, linearise, mark_sliders, slide, take_terms
@@ -150,13 +150,13 @@ def _step(program: Program, told: Told, state: Array, answers: Answers, start: i
 
 @inner
 def _foresee_offsets(program: Program, state: Array, first: int, stop: int) -> None:
-    sizes, net = program.sizes, program.sliders
+    net = program.sliders
     if program.sliders_at.strain >= 0:
         foresee(state, first, stop, program.sliders_at.strain, 2 * net.components + 1)
     for network in program.networks:
         foresee(state, first, stop, network.state_at, network.members * network.layers * network.hidden)
     for d in range(program.posterior.directions):
-        foresee(state, first, stop, sizes.directions_at + d * direction_states(net), net.components)
+        foresee(state, first, stop, direction_at(program, d), net.components)
 
 
 @part
